@@ -1,0 +1,230 @@
+"""The prediction model: GRU cells in a feed-forward chain, in CasADi, and its file.
+
+With v the inputs: x[k+1] = f(x[k], v[k]) and y[k] = g(x[k]). An output thus never depends on the input of its own step,
+just as a plant is measured before the new input reaches it. A dense GRU is the chain of one cell.
+"""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pydantic
+from numpy.typing import NDArray
+
+import cosim
+
+Array = NDArray[np.float64]
+
+FORMAT = "cosim-gru"
+FORMAT_VERSION = 1
+
+
+class Cell(cosim.Settings):
+    """One GRU. It reads inputs of the model, and what earlier cells have just predicted."""
+
+    inputs: list[str] = pydantic.Field(min_length=1)
+    outputs: list[str] = pydantic.Field(min_length=1)
+    states: pydantic.PositiveInt
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Its weights, laid out as in `torch.nn.GRU` (reset, update, new) and `torch.nn.Linear`."""
+        gates, outputs = 3 * self.states, len(self.outputs)
+        return {
+            "input_weight": (gates, len(self.inputs)),
+            "state_weight": (gates, self.states),
+            "input_bias": (gates,),
+            "state_bias": (gates,),
+            "output_weight": (outputs, self.states),
+            "output_bias": (outputs,),
+        }
+
+
+class Scale(cosim.Settings):
+    """The cells see a signal as (value - mean) / spread."""
+
+    unit: str | None
+    mean: float
+    spread: pydantic.PositiveFloat
+
+
+def check_chain(cells: Mapping[str, Cell], inputs: Sequence[str], outputs: Sequence[str]) -> None:
+    known = list(inputs)
+    for name, cell in cells.items():
+        for signal in cell.inputs:
+            if signal not in known:
+                raise cosim.InputError(
+                    f"The cell '{name}' reads '{signal}', which is no input of the model nor an output of an earlier "
+                    f"cell. {cosim.suggest(signal, known)}"
+                )
+        known += cell.outputs
+    if len(set(known)) < len(known) or sorted(known[len(inputs) :]) != sorted(outputs):
+        raise cosim.InputError(f"Each of the outputs {', '.join(outputs)} must come from exactly one cell, and be no input.")
+
+
+@dataclass(frozen=True, eq=False)
+class GruModel:
+    step: float
+    """Seconds."""
+    inputs: dict[str, Scale]
+    outputs: dict[str, Scale]
+    cells: dict[str, Cell]
+    weights: dict[str, dict[str, Array]]
+    provenance: dict[str, Any] = field(default_factory=dict)
+    """How it was made, and how well it fits."""
+
+    def __post_init__(self) -> None:
+        check_chain(self.cells, list(self.inputs), list(self.outputs))
+        for name, cell in self.cells.items():
+            for key, shape in cell.shapes.items():
+                if self.weights[name][key].shape != shape or not np.isfinite(self.weights[name][key]).all():
+                    raise cosim.InputError(f"The {key} of the cell '{name}' must be finite and of shape {shape}.")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "GruModel":
+        """A model file, or a shipped one such as `aroma/model.json`."""
+        file = cosim.find_file(path)
+        text = cosim.read_text(file)
+        try:
+            stored = json.loads(text)
+            if stored["format"] != FORMAT:
+                raise ValueError(f"its format is {stored['format']}")
+            if stored["format_version"] > FORMAT_VERSION:
+                raise ValueError(f"its format {stored['format_version']} is that of a newer release of cosim")
+            return cls(
+                float(stored["step"]),
+                {name: Scale(**scale) for name, scale in stored["inputs"].items()},
+                {name: Scale(**scale) for name, scale in stored["outputs"].items()},
+                {name: Cell(**cell) for name, cell in stored["cells"].items()},
+                {n: {key: np.array(w, dtype=float) for key, w in ws.items()} for n, ws in stored["weights"].items()},
+                stored["provenance"],
+            )
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            reason = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise cosim.InputError(f"{file} is not a usable model: {reason}. Make one with `cosim identify`.") from error
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        stored = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "provenance": self.provenance,
+            "step": self.step,
+            **{key: {n: v.model_dump() for n, v in getattr(self, key).items()} for key in ("inputs", "outputs", "cells")},
+            "weights": {name: {key: w.tolist() for key, w in ws.items()} for name, ws in self.weights.items()},
+        }
+        lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in stored.items())
+        with cosim.new_file(path, overwrite) as scratch:
+            scratch.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
+        return Path(path)
+
+    @property
+    def states(self) -> int:
+        return sum(cell.states for cell in self.cells.values())
+
+    def predict(self, inputs: Array, state: Array | None = None) -> Array:
+        """A free run: the outputs at each row of `inputs`, from `state` or from zero."""
+        equations = GruEquations(self)
+        x, v = ca.MX.sym("x", self.states), ca.MX.sym("v", len(self.inputs))
+        w = ca.MX(ca.DM(equations.pack(self)))
+        step = ca.Function("step", [x, v], [equations.advance(x, v, w)[0], equations.output(x, w)[0]])
+        _, outputs = step.mapaccum(len(inputs))(np.zeros(self.states) if state is None else state, inputs.T)
+        return np.array(outputs).T
+
+
+class GruEquations:
+    """A model's equations over one vector of weights, so that compiled code serves any model of the same shape.
+
+    The scaling of the signals is folded into that vector, and the Jacobians are written out by hand: from automatic
+    differentiation they would cost one pass for each state.
+    """
+
+    def __init__(self, model: GruModel) -> None:
+        self.inputs, self.outputs, self.states = list(model.inputs), list(model.outputs), model.states
+        self._cells = model.cells
+        self.size = sum(math.prod(shape) for cell in self._cells.values() for shape in cell.shapes.values())
+
+    def pack(self, model: GruModel) -> Array:
+        scales = model.inputs | model.outputs
+        parts = []
+        for name, cell in self._cells.items():
+            w = dict(model.weights[name])
+            mean, spread = np.array([(scales[signal].mean, scales[signal].spread) for signal in cell.inputs]).T
+            w["input_weight"] = w["input_weight"] / spread
+            w["input_bias"] = w["input_bias"] - w["input_weight"] @ mean
+            mean, spread = np.array([(scales[signal].mean, scales[signal].spread) for signal in cell.outputs]).T
+            w["output_weight"] = w["output_weight"] * spread[:, None]
+            w["output_bias"] = w["output_bias"] * spread + mean
+            parts += [w[key].ravel(order="F") for key in cell.shapes]
+        return np.concatenate(parts)
+
+    def _unpack(self, x: ca.MX, weights: ca.MX) -> list[tuple[Cell, ca.MX, dict[str, ca.MX]]]:
+        """Each cell with its states and its weights."""
+        cells = list(self._cells.values())
+        states = _split(x, [cell.states for cell in cells])
+        pieces = iter(_split(weights, [math.prod(shape) for cell in cells for shape in cell.shapes.values()]))
+        return [
+            (cell, h, {key: ca.reshape(next(pieces), shape[0], -1) for key, shape in cell.shapes.items()})
+            for cell, h in zip(cells, states, strict=True)
+        ]
+
+    def advance(self, x: ca.MX, v: ca.MX, weights: ca.MX, tangents: tuple[ca.MX, ca.MX] | None = None) -> list[ca.MX]:
+        """The next state, and how it moves along the directions that `tangents` gives for x and v, one a column."""
+        dx, dv = tangents or (ca.MX(self.states, 0), ca.MX(len(self.inputs), 0))
+        signals = {name: (v[i], dv[i, :]) for i, name in enumerate(self.inputs)}
+        states, moves = [], []
+        own_tangents = _split(dx, [cell.states for cell in self._cells.values()])
+        for (cell, h, w), dh in zip(self._unpack(x, weights), own_tangents, strict=True):
+            read, d_read = (ca.vertcat(*parts) for parts in zip(*(signals[name] for name in cell.inputs), strict=True))
+            h_next, dh_next = _advance_cell(h, read, w, dh, d_read)
+            y, dy = w["output_weight"] @ h_next + w["output_bias"], w["output_weight"] @ dh_next
+            signals |= {name: (y[i], dy[i, :]) for i, name in enumerate(cell.outputs)}
+            states.append(h_next)
+            moves.append(dh_next)
+        return [ca.vertcat(*states), ca.vertcat(*moves)]
+
+    def output(self, x: ca.MX, weights: ca.MX, dx: ca.MX | None = None) -> list[ca.MX]:
+        """The outputs, and how they move along the directions `dx`."""
+        dx = ca.MX(self.states, 0) if dx is None else dx
+        cells = self._unpack(x, weights)
+        tangents = _split(dx, [cell.states for cell, _, _ in cells])
+        y = ca.vertcat(*(w["output_weight"] @ h + w["output_bias"] for _, h, w in cells))
+        dy = ca.vertcat(*(w["output_weight"] @ dh for (_, _, w), dh in zip(cells, tangents, strict=True)))
+        made = [name for cell, _, _ in cells for name in cell.outputs]
+        order = [made.index(name) for name in self.outputs]
+        return [y[order, :], dy[order, :]]
+
+
+def _advance_cell(h: ca.MX, v: ca.MX, w: dict[str, ca.MX], dh: ca.MX, dv: ca.MX) -> tuple[ca.MX, ca.MX]:
+    gates = [h.size1()] * 3
+    in_reset, in_update, in_new = _split(w["input_weight"] @ v + w["input_bias"], gates)
+    h_reset, h_update, h_new = _split(w["state_weight"] @ h + w["state_bias"], gates)
+    reset, update = _sigmoid(in_reset + h_reset), _sigmoid(in_update + h_update)
+    new = 2 * _sigmoid(2 * (in_new + reset * h_new)) - 1  # tanh, at the lower price of exp
+
+    by_new = (1 - update) * (1 - new**2)
+    by_reset = by_new * h_new * reset * (1 - reset)
+    by_update = (h - new) * update * (1 - update)
+
+    def through(slopes: list[ca.MX], moves: ca.MX) -> ca.MX:
+        return sum(ca.repmat(s, 1, dh.size2()) * move for s, move in zip(slopes, _split(moves, gates), strict=True))
+
+    dh_next = (
+        through([by_reset, by_update, by_new], w["input_weight"] @ dv)
+        + through([by_reset, by_update, by_new * reset], w["state_weight"] @ dh)
+        + ca.repmat(update, 1, dh.size2()) * dh
+    )
+    return new + update * (h - new), dh_next
+
+
+def _sigmoid(x: ca.MX) -> ca.MX:
+    return 1 / (1 + ca.exp(-x))
+
+
+def _split(matrix: ca.MX, rows: list[int]) -> list[ca.MX]:
+    return list(ca.vertsplit(matrix, np.cumsum([0, *rows]).tolist()))

@@ -1,0 +1,1 @@
+"""Identifying a prediction model: `workflow` gathers `data`, has `training` fit a GRU to it, and scores the result."""

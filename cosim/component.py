@@ -1,0 +1,96 @@
+"""What a component is. Its base class says when in a step it runs."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.ports import Port
+
+if TYPE_CHECKING:
+    from cosim.bus import Inputs
+    from cosim.limits import Limit
+
+Array = NDArray[np.float64]
+Values = Mapping[str, Any] | Array
+"""A component's outputs: by name, or flat in the order of its ports."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a component may know of the run."""
+
+    name: str
+    step: float
+    """Seconds between two steps."""
+    duration: float
+    seed: int
+    limits: Mapping[str, "Limit"]
+    event: Callable[[str, str], None]
+    """`event(kind, message)` writes to the log's events, under this component's name and the current time."""
+
+    def random(self, *stream: int) -> np.random.Generator:
+        """A generator that follows from the seed, this component's name and `stream`, and from nothing else."""
+        name = self.name.encode()
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(len(name), *name, *stream)))
+
+
+class Component:
+    """A plain class with typed ports and a step. Its constructor's arguments are its settings in a scenario."""
+
+    inputs: Mapping[str, Port | str | None] = {}
+    outputs: Mapping[str, Port | str | None] = {}
+
+    def setup(self, context: Context) -> None:
+        """Get ready for a run. The ports are read after this, so it may still set them."""
+
+    def step(self, time: float, inputs: "Inputs") -> Values | None:
+        raise NotImplementedError(f"{type(self).__name__} needs a method step(self, time, inputs)")
+
+    def get_state(self) -> dict[str, Any]:
+        """All that `set_state` needs to go on from here. By default, the attributes that are plain data."""
+        return {name: copy.deepcopy(value) for name, value in vars(self).items() if _is_plain(value)}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(copy.deepcopy(dict(state)))
+
+    def metadata(self) -> Mapping[str, str | float]:
+        """Facts for the log, such as the hash of a file."""
+        return {}
+
+    def close(self) -> None:
+        """Release what `setup` took. Called however the run ends, even after a failed `setup`."""
+
+
+class Disturbance(Component):
+    """Runs first in a step, and knows its future."""
+
+    def forecast(self, times: Array) -> Values:
+        """The outputs at `times`: an array for each name, or one array with a row for each time."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method forecast(self, times)")
+
+
+class Plant(Component):
+    """Is measured before the controllers run. Its `step` then advances it by one step with the inputs held."""
+
+    def measure(self, time: float) -> Values:
+        raise NotImplementedError(f"{type(self).__name__} needs a method measure(self, time)")
+
+
+class Controller(Component):
+    """Computes its outputs from this step's signals, after any controller that it reads. Estimators are these too."""
+
+
+class Supervisor(Component):
+    """Runs after all controllers, so that what it changes acts from the next step."""
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and _is_plain(item) for key, item in value.items())
+    return value is None or isinstance(value, bool | int | float | str | np.ndarray | np.generic)

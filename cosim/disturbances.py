@@ -1,0 +1,168 @@
+"""Disturbances that know their future: a table from a file, a repeating profile, and random steps."""
+
+import functools
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from cosim.component import Array, Context, Disturbance
+from cosim.durations import Duration, format_duration, seconds
+from cosim.errors import InputError, listing
+from cosim.ports import Port, Role
+from cosim.settings import Settings
+from cosim.tables import CsvTable
+
+_ROUNDING = 1e-6
+"""A change this many steps after a step's time was meant to fall on it."""
+
+
+class _Described(Settings):
+    unit: str | None = None
+    description: str = ""
+
+
+class Column(_Described):
+    column: str | None = None
+    """The name in the file, if it is not the signal's."""
+    dtype: Literal["float", "int", "bool"] = "float"
+
+
+class Table(Disturbance):
+    """Columns of a CSV file. A value holds until the next row, and the last row holds from then on."""
+
+    def __init__(self, file: Path, signals: dict[str, Column] | None = None, role: Role = "disturbance") -> None:
+        table = CsvTable(file)
+        wanted = signals or {name: Column() for name in table.columns}
+        columns = {name: signal.column or name for name, signal in wanted.items()}
+        self.outputs = {
+            name: Port(
+                signal.unit or table.unit(columns[name]),
+                signal.description,
+                dtype={"float": float, "int": int, "bool": bool}[signal.dtype],
+                role=role,
+            )
+            for name, signal in wanted.items()
+        }
+        self._file, self._times = file, table.times
+        self._values = np.column_stack([table.values(columns[name], signal.unit) for name, signal in wanted.items()])
+        used = {table.column_for(column) for column in columns.values()}
+        self._unused = [column for column in table.columns if column not in used]
+
+    def setup(self, context: Context) -> None:
+        self._slack, self._event = _ROUNDING * context.step, context.event
+        first, last = self._times[[0, -1]]
+        if first > self._slack:
+            raise InputError(f"{self._file} starts at {first:g} s, after the run does. Add a row for time 0.")
+        if self._unused:
+            context.event("note", f"{self._file.name}: ignored the columns {listing(self._unused)}.")
+        steps = self._times[(self._times > 0) & (self._times < context.duration)] / context.step
+        if between := int(np.sum(np.abs(steps - steps.round()) > _ROUNDING)):
+            context.event(
+                "warning", f"{self._file.name}: {between} rows lie between steps, and are seen only at the next step."
+            )
+        self._holds_from = max(last + context.step, context.step)
+
+    def forecast(self, times: Array) -> Array:
+        if times[-1] > self._holds_from + self._slack:
+            self._holds_from = np.inf
+            end = format_duration(self._times[-1])
+            self._event("warning", f"{self._file.name} ends at {end}. Its last row holds from then on.")
+        return self._values[np.searchsorted(self._times, times + self._slack, side="right") - 1]
+
+    def get_state(self) -> dict[str, Any]:
+        return {"_holds_from": self._holds_from}
+
+    def metadata(self) -> Mapping[str, str]:
+        return {"sha256": hashlib.sha256(self._file.read_bytes()).hexdigest()}
+
+
+class Curve(_Described):
+    values: list[float] | None = None
+    """Its own values, in place of the profile's."""
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+class Profile(Disturbance):
+    """Signals that repeat each period, as offset + gain * value.
+
+    The values share the period evenly, or start at `times`. With `scale`, each signal is multiplied by its own random
+    factor from that range, drawn anew each period.
+    """
+
+    def __init__(
+        self,
+        signals: dict[str, Curve],
+        period: Duration = "1d",
+        values: list[float] | None = None,
+        times: list[Duration] | None = None,
+        scale: tuple[float, float] = (1.0, 1.0),
+    ) -> None:
+        self.outputs = {name: Port(curve.unit, curve.description) for name, curve in signals.items()}
+        self._period, self._scale = float(seconds(period)), scale
+        shapes = {name: curve.values or values or [] for name, curve in signals.items()}
+        count = len(times) if times else max(map(len, shapes.values()), default=0)
+        if count == 0 or self._period == 0:
+            raise InputError("a profile needs a signal, its values, and a period above 0.")
+        for name, shape in shapes.items():
+            if len(shape) != count:
+                raise InputError(f"'{name}' has {len(shape)} values, where {count} are needed.")
+        starts = [float(seconds(t)) for t in times] if times else np.arange(count) * self._period / count
+        self._starts = np.array(starts)
+        if np.any(np.diff(self._starts) <= 0) or self._starts[-1] >= self._period:
+            raise InputError("the times must rise, and stay below the period.")
+        if scale[0] > scale[1]:
+            raise InputError("scale is [lowest, highest]. Swap the two.")
+        self._values = np.column_stack([c.offset + c.gain * np.array(shapes[name]) for name, c in signals.items()])
+
+    def setup(self, context: Context) -> None:
+        self._slack = _ROUNDING * context.step
+        self._factors = functools.lru_cache(64)(lambda n: context.random(n).uniform(*self._scale, len(self.outputs)))
+
+    def forecast(self, times: Array) -> Array:
+        periods, phases = np.divmod(times + self._slack, self._period)
+        # Before the first start the index is -1: the last value still holds from the period before.
+        values: Array = self._values[self._starts.searchsorted(phases, side="right") - 1]
+        if self._scale != (1, 1):
+            for period in set(periods.tolist()):
+                values[periods == period] *= self._factors(int(period))
+        return values
+
+
+class Range(_Described):
+    min: float
+    max: float
+
+
+class RandomSteps(Disturbance):
+    """Signals that jump, each at its own times, to a random level and hold it for a random time within `hold`."""
+
+    _BLOCK = 4096
+    """Steps drawn at once. Each block has its own random stream, so any time can be asked for in any order."""
+
+    def __init__(self, signals: dict[str, Range], hold: tuple[Duration, Duration], role: Role = "disturbance") -> None:
+        self.outputs = {name: Port(signal.unit, signal.description, role=role) for name, signal in signals.items()}
+        self._signals, self._hold = signals, [float(seconds(time)) for time in hold]
+        if not signals or self._hold[0] > self._hold[1] or any(s.min > s.max for s in signals.values()):
+            raise InputError("give at least one signal, each min at most its max, and hold as [shortest, longest].")
+
+    def setup(self, context: Context) -> None:
+        self._context = context
+        self._block = functools.lru_cache(4)(self._draw_block)
+
+    def _draw_block(self, number: int) -> Array:
+        shortest, longest = (max(round(time / self._context.step), 1) for time in self._hold)
+        columns = []
+        for index, signal in enumerate(self._signals.values()):
+            random = self._context.random(index, number)
+            ends = random.integers(shortest, longest + 1, self._BLOCK).cumsum()
+            levels = random.uniform(signal.min, signal.max, self._BLOCK)
+            columns.append(levels[ends.searchsorted(np.arange(self._BLOCK), side="right")])
+        return np.column_stack(columns)
+
+    def forecast(self, times: Array) -> Array:
+        ticks = (round(time / self._context.step) for time in times.tolist())
+        return np.array([self._block(tick // self._BLOCK)[tick % self._BLOCK] for tick in ticks])

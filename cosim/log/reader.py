@@ -1,0 +1,113 @@
+"""Reading a log."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.component import Array
+from cosim.errors import InputError, suggest
+from cosim.files import StrPath
+from cosim.kpis import Figure, Kpi
+from cosim.limits import Limit
+from cosim.log.layout import FORMAT_VERSION, Event, dataset_name
+from cosim.units import conversion
+
+
+class SignalInfo(NamedTuple):
+    unit: str | None
+    role: str
+    description: str
+    writer: str
+    shape: tuple[int, ...]
+    difference: bool
+
+
+class Log:
+    """The log of a run. `log["T1_s"]` reads a signal; the file is open only while something is read."""
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path)
+        with self._open() as file:
+            stored = file.attrs.get("format_version")
+            if stored is None or "signals" not in file:
+                raise InputError(f"{self.path} is an HDF5 file, but not a log of cosim.")
+            if stored > FORMAT_VERSION:
+                raise InputError(f"{self.path} has log format {stored}, from a newer release. Upgrade cosim.")
+            self.name: str = file.attrs["name"]
+            self.status: str = file.attrs["status"]
+            """completed, failed, interrupted, or running for one that is under way or was killed."""
+            self.error: str = file.attrs["error"]
+            self.seed, self.step = int(file.attrs["seed"]), float(file.attrs["step"])
+            self.seconds = float(file.attrs.get("seconds", np.nan))
+            """Wall time of the loop."""
+            self.scenario: dict[str, Any] = json.loads(file.attrs["scenario"])
+            self.versions: dict[str, str] = json.loads(file.attrs["versions"])
+            self.time: Array = file["time"][:]
+            self.signals = {dataset.attrs["name"]: _info(dataset) for dataset in file["signals"].values()}
+            self.events = [Event(float(time), *map(bytes.decode, texts)) for time, *texts in file["events"][:]]
+            self.components: dict[str, dict[str, Any]] = {
+                name: {**group.attrs, "reads": json.loads(group.attrs["reads"])}
+                for name, group in file["components"].items()
+            }
+        self.limits = {name: Limit(**limit) for name, limit in self.scenario["limits"].items()}
+
+    def __repr__(self) -> str:
+        return f"<Log {self.path}: {self.name}, {self.status}, {len(self.time)} rows, {len(self.signals)} signals>"
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self.signals:
+            raise InputError(f"{self.path} has no signal '{name}'. {suggest(name, self.signals)}")
+        with self._open() as file:
+            return np.asarray(file["signals"][dataset_name(name)][: len(self.time)])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.signals)
+
+    def read(self, name: str, unit: str | None) -> Array:
+        """A signal in another unit."""
+        values, info = self[name].astype(float), self.signals[name]
+        try:
+            factor, offset = conversion(info.unit, unit, difference=info.difference)
+        except InputError as error:
+            raise InputError(f"{self.path}, signal '{name}': {error}") from error
+        return values * factor + offset
+
+    def bounds(self, limit: Limit) -> tuple[Array, Array]:
+        """The lower and upper bound of a limit at each row, infinite where it has none."""
+        low, high = (
+            self.read(bound, limit.unit) if isinstance(bound, str) else np.full(len(self.time), none if bound is None else bound)
+            for bound, none in ((limit.min, -np.inf), (limit.max, np.inf))
+        )
+        return low, high
+
+    def kpis(self) -> dict[str, Figure]:
+        """The scenario's KPIs, each with a `value` and a `unit`."""
+        return {name: Kpi(**kpi).evaluate(self) for name, kpi in self.scenario["kpis"].items()}
+
+    @contextmanager
+    def _open(self) -> Iterator[h5py.File]:
+        if not self.path.is_file():
+            raise InputError(f"There is no log {self.path}. Check the path.")
+        try:
+            file = h5py.File(self.path, "r")
+        except BlockingIOError as error:
+            raise InputError(f"{self.path} is still being written. Wait for its run to end.") from error
+        except OSError as error:
+            raise InputError(f"{self.path} is not a log of cosim, or is damaged ({error}).") from error
+        with file:
+            yield file
+
+
+def _info(dataset: h5py.Dataset) -> SignalInfo:
+    a = dataset.attrs
+    return SignalInfo(a["unit"] or None, a["role"], a["description"], a["writer"], dataset.shape[1:], bool(a["difference"]))
+
+
+def as_log(log: Log | StrPath) -> Log:
+    return log if isinstance(log, Log) else Log(log)

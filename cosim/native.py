@@ -1,0 +1,52 @@
+"""Compiling C to a shared library with whichever compiler the machine has."""
+
+import importlib.util
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from cosim.cache import cached
+from cosim.errors import InputError, RunError, install_hint
+
+LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+
+
+def find_compiler() -> list[str]:
+    """The command of a C compiler: $CC, one on the PATH, or the `ziglang` package."""
+    if chosen := os.environ.get("CC", "").strip():
+        command = [chosen] if shutil.which(chosen) else shlex.split(chosen)
+        if shutil.which(command[0]):
+            return command
+        raise InputError(f"CC names the C compiler '{chosen}', which is not there. Correct or unset CC.")
+    for name in ("cc", "gcc", "clang"):
+        if found := shutil.which(name):
+            return [found]
+    if importlib.util.find_spec("ziglang"):
+        # Zig would build for this very CPU, and an FMU should run on others too.
+        return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-g0"]
+    raise InputError(f"No C compiler was found. Install gcc or clang, or get the Zig one with: {install_hint('zig')}")
+
+
+def compile_files(sources: Sequence[Path], library: Path, flags: Sequence[str]) -> None:
+    command = [*find_compiler(), "-shared", "-fPIC", "-fno-math-errno", *flags, *map(str, sources)]
+    done = subprocess.run(
+        [*command, "-o", str(library), "-lm"], capture_output=True, text=True, errors="replace", check=False
+    )
+    if done.returncode != 0:
+        raise RunError(f"The C compiler failed ({shlex.join(command)}). Set CC to another.\n{done.stderr[-2000:]}")
+
+
+def compile_c(source: str) -> Path:
+    """The shared library of one C source text, compiled on first use and then cached."""
+    flags = ["-O3"]
+
+    def make(library: Path) -> None:
+        file = library.with_suffix(".c")
+        file.write_text(source, encoding="utf-8")
+        compile_files([file], library, flags)
+
+    return cached(f"library{LIBRARY_SUFFIX}", [source, *flags], make)

@@ -1,0 +1,60 @@
+"""Finding a class by the name that a scenario gives it. The built-in ones are found as anyone else's are."""
+
+import hashlib
+import importlib
+import importlib.util
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+from cosim.errors import InputError, describe, suggest
+
+
+class Part:
+    """Base of an object that a component takes as a setting, such as an MPC's objective.
+
+    A scenario gives it as it gives a component: a table with a `type` and the arguments of its constructor.
+    """
+
+
+def component_types() -> list[str]:
+    return sorted(entry_points(group="cosim.components").names)
+
+
+def load_class(reference: str, folder: Path = Path()) -> type:
+    """The class behind `file.py:Class` (from `folder`), `package.module:Class`, or a registered component type."""
+    source, colon, name = reference.rpartition(":")
+    if not colon:
+        for point in entry_points(group="cosim.components", name=reference):
+            return load_class(point.value)
+        raise InputError(
+            f"'{reference}' is not a component type, nor written as file.py:Class. "
+            + suggest(reference, component_types())
+        )
+    try:
+        module = _run_file(folder / source) if source.endswith(".py") else importlib.import_module(source)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"Cannot load {source}: {describe(error)}") from error
+    classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
+    if name not in classes:
+        raise InputError(f"{source} has no class '{name}'. {suggest(name, classes)}")
+    return classes[name]
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Run the file afresh, so that an edit between two runs in one process takes effect."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Its path starts from the file that names it.")
+    name = f"_cosim_user_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, str(path.parent))  # it may import the files beside it, as a script would
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        sys.path.remove(str(path.parent))
+    return module

@@ -1,0 +1,68 @@
+"""What a component reads and writes."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from cosim.errors import InputError
+
+Role = Literal["input", "output", "disturbance", "diagnostic"]
+
+DTYPES = (bool, int, float)
+"""From narrow to wide: a port may read a signal of its own type or of an earlier one."""
+
+
+@dataclass(frozen=True)
+class Port:
+    """One input or output of a component. A bare unit, such as "degC", stands for `Port("degC")`."""
+
+    unit: str | None = None
+    """None leaves the unit undeclared, which fits any; "1" is a pure number."""
+    description: str = ""
+    _: KW_ONLY
+    dtype: type = float
+    shape: tuple[int, ...] = ()
+    min: float | None = None
+    max: float | None = None
+    """A value outside `min` and `max` is a fault and stops the run. Operating limits belong in the scenario."""
+    difference: bool = False
+    """The value is a difference, so that K and degC convert without an offset."""
+    delayed: bool = False
+    """An input that reads the value of the step before, and `initial` at the first step."""
+    initial: float = 0.0
+    role: Role | None = None
+    """An output's role, where the one that follows from the wiring is wrong."""
+
+    def __post_init__(self) -> None:
+        if self.dtype not in DTYPES:
+            raise InputError(f"A port's dtype is float, int or bool, not {self.dtype!r}.")
+        if not isinstance(self.shape, tuple) or not all(isinstance(n, int) and n > 0 for n in self.shape):
+            raise InputError(f"A port's shape is a tuple of sizes, like (3,), not {self.shape!r}.")
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A named value on the bus, with its one writer."""
+
+    name: str
+    port: Port
+    writer: str
+    role: Role
+    start: int
+    """Its first column in the bus's row of values."""
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.port.size)
+
+
+def element_names(name: str, shape: Sequence[int]) -> list[str]:
+    """A name for each scalar of an array, counted from 1 as in Modelica and FMI."""
+    indices = itertools.product(*(range(1, size + 1) for size in shape))
+    return [f"{name}[{','.join(map(str, index))}]" if index else name for index in indices]

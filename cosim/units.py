@@ -1,0 +1,81 @@
+"""Units, checked and converted once, before the first step."""
+
+import functools
+import re
+from typing import Any
+
+from cosim.errors import InputError
+
+_SI_BASE = {
+    "kilogram": "kg",
+    "meter": "m",
+    "second": "s",
+    "ampere": "A",
+    "kelvin": "K",
+    "mole": "mol",
+    "candela": "cd",
+    "radian": "rad",
+}
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint  # slow to load, and not needed while the units on both ends read the same
+
+    return pint.UnitRegistry()
+
+
+@functools.cache
+def _parse(unit: str) -> Any:
+    """A pint unit from pint's own spelling or Modelica's (`J/(kg.K)`, `m3`, `m.s-1`)."""
+    text = re.sub(r"(?<=[A-Za-z])(-?\d+)(?![A-Za-z_])", r"**\1", unit)
+    text = re.sub(r"(?<=[\w)])[.·](?=[^\d])", "*", text).replace("Ohm", "ohm")
+    try:
+        return _registry().parse_units(text)
+    except Exception as error:  # pint's parser raises many kinds
+        raise InputError(f"'{unit}' is not a known unit. Write it like degC, K, kW, kg/s or 1.") from error
+
+
+def _offset(unit: str) -> float:
+    return float(_registry().Quantity(0.0, _parse(unit)).to_base_units().magnitude)
+
+
+def _span(unit: str) -> Any:
+    """A difference of one `unit`."""
+    quantity = _registry().Quantity
+    return quantity(1.0, _parse(unit)) - quantity(0.0, _parse(unit))
+
+
+def conversion(source: str | None, target: str | None, *, difference: bool = False) -> tuple[float, float]:
+    """The factor and offset that turn a value in `source` into `target`. An undeclared unit (None) fits any."""
+    if source is None or target is None or source == target:
+        return 1.0, 0.0
+    one, other = _span(source), _span(target)
+    if one.dimensionality != other.dimensionality:
+        raise InputError(f"{source} ({one.dimensionality}) cannot be converted to {target} ({other.dimensionality}).")
+    size = float(other.to_base_units().magnitude)
+    offset = 0.0 if difference else (_offset(source) - _offset(target)) / size
+    return float(one.to_base_units().magnitude) / size, offset
+
+
+def has_offset(unit: str | None) -> bool:
+    """Whether zero of `unit` is not nothing, as with degC."""
+    return unit is not None and _offset(unit) != 0
+
+
+def times_seconds(unit: str | None) -> str | None:
+    """The unit of the time integral of a signal in `unit`."""
+    return None if unit is None else f"({_span(unit).units})*s".replace("(dimensionless)*", "")
+
+
+def si_definition(unit: str) -> dict[str, float] | None:
+    """FMI's BaseUnit attributes for `unit`, or None where it has no SI form."""
+    try:
+        base = _span(unit).to_base_units()
+        definition = {_SI_BASE[name]: power for name, power in base.unit_items()}
+    except (InputError, KeyError):
+        return None
+    if not all(float(power).is_integer() for power in definition.values()):
+        return None
+    exponents = {name: int(power) for name, power in definition.items()}
+    return {**exponents, "factor": float(base.magnitude), "offset": _offset(unit)}

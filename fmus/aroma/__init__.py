@@ -1,0 +1,1 @@
+"""The AROMA district heating network: its scenarios, economics and trained model."""
