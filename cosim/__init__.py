@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cosim.native import compile_c
     from cosim.plugins import Part
     from cosim.ports import Port
+    from cosim.progress import progress_bar
     from cosim.reporting.page import report
     from cosim.runner import run, simulate
     from cosim.settings import Settings, load_settings
@@ -39,6 +40,7 @@ _MODULES = {
     "native": ("compile_c",),
     "plugins": ("Part",),
     "ports": ("Port",),
+    "progress": ("progress_bar",),
     "reporting.page": ("report",),
     "runner": ("run", "simulate"),
     "settings": ("Settings", "load_settings"),
@@ -69,6 +71,7 @@ __all__ = [
     "find_file",
     "load_settings",
     "new_file",
+    "progress_bar",
     "read_text",
     "report",
     "run",

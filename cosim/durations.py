@@ -33,8 +33,8 @@ def seconds(value: object) -> Fraction:
 def format_duration(value: float | Fraction) -> str:
     for unit in ("d", "h", "min"):
         if value and value % _SECONDS[unit] == 0:
-            return f"{float(value / _SECONDS[unit]):g}{unit}"
-    return f"{float(value):.10g}s"
+            return f"{int(value / _SECONDS[unit])}{unit}"
+    return f"{float(value):.12g}s"
 
 
 Duration = Annotated[Fraction | float | str, PlainValidator(seconds)]

@@ -9,6 +9,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from cosim.cache import cached
 from cosim.errors import InputError, RunError, install_hint
 
@@ -41,8 +43,8 @@ def compile_files(sources: Sequence[Path], library: Path, flags: Sequence[str]) 
 
 
 def compile_c(source: str) -> Path:
-    """The shared library of one C source text, compiled on first use and then cached."""
-    flags = ["-O3"]
+    """The shared library of one C source text, compiled for this CPU on first use and then cached."""
+    flags = ["-O3", *_vector_flags()]
 
     def make(library: Path) -> None:
         file = library.with_suffix(".c")
@@ -50,3 +52,10 @@ def compile_c(source: str) -> Path:
         compile_files([file], library, flags)
 
     return cached(f"library{LIBRARY_SUFFIX}", [source, *flags], make)
+
+
+def _vector_flags() -> list[str]:
+    """Named one by one, not as -march=native: the flags are in the cache key, and machines may share a cache."""
+    extensions = np.show_config(mode="dicts")["SIMD Extensions"]
+    present = {*extensions.get("baseline", []), *extensions.get("found", [])}
+    return ["-mavx2", "-mfma"] if "X86_V3" in present or {"AVX2", "FMA3"} <= present else []

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,20 @@ from cosim.errors import InputError, RunError
 
 _STATUSES = ("ok", "warning", "discard", "error", "fatal", "pending")
 _FATAL = 4
+
+
+_INSTANCES: "weakref.WeakValueDictionary[int, Instance]" = weakref.WeakValueDictionary()
+
+
+def _dispatch(environment: int, name: bytes, status: int, category: bytes, message: bytes | None) -> None:
+    """FMPy's proxy, which fills in FMI 2's printf formats, keeps one logger for the whole process."""
+    if instance := _INSTANCES.get(environment):
+        instance._log(status, message)
+    else:
+        fmi2.printLogMessage(environment, name, status, category, message)
+
+
+_log_fmi2 = fmi2.fmi2CallbackLoggerTYPE(_dispatch)
 
 
 class Instance:
@@ -39,7 +54,6 @@ class Instance:
                     guid=description.guid,
                     modelIdentifier=self.capabilities.modelIdentifier,
                     unzipDirectory=str(folder),
-                    requireFunctions=False,
                 )
             self._instantiate()
         except Exception as error:
@@ -50,10 +64,14 @@ class Instance:
             self.fmu.instantiate(logMessage=lambda _, status, category, message: self._log(status, message))
             return
         self._callbacks = callbacks = fmi2.fmi2CallbackFunctions()
-        self._logger = fmi2.fmi2CallbackLoggerTYPE(lambda _, name, status, category, text: self._log(status, text))
-        callbacks.logger = self._logger
+        _INSTANCES[id(self)] = self
+        callbacks.logger, callbacks.componentEnvironment = _log_fmi2, id(self)
         callbacks.allocateMemory = fmi2.fmi2CallbackAllocateMemoryTYPE(fmpy.calloc)
         callbacks.freeMemory = fmi2.fmi2CallbackFreeMemoryTYPE(fmpy.free)
+        with contextlib.suppress(OSError):  # not built for every platform; messages then keep their %s
+            from fmpy.logging import addLoggerProxy
+
+            addLoggerProxy(ctypes.byref(callbacks))
         self.fmu.instantiate(callbacks=callbacks)
 
     def _log(self, status: int, message: bytes | None) -> None:

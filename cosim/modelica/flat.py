@@ -1,20 +1,27 @@
 """Rumoca's flat form of a model, and the way back from it to lines of source."""
 
 import json
+import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
 import rumoca
 
-from cosim.errors import InputError
-from cosim.modelica.sources import Sources
+from cosim.errors import InputError, suggest
+from cosim.modelica.sources import Sources, modified_names
 
 Node = dict[str, Any]
 """A piece of the flat form, as JSON."""
 
 _TOP = "CosimTopModel"
+_BUILT_IN_NAMES = {
+    *("quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"),
+    *("condition", "message", "level", "actual", "simplified"),
+    *("significantDigits", "minimumLength", "leftJustified", "format"),
+}
 
 
 def variant(node: Node) -> tuple[str, Any]:
@@ -48,7 +55,8 @@ class FlatModel:
         named = " ".join(root.stem for root in sources.roots)
         top = f"model {_TOP} extends {self.name}({changes}); end {_TOP}; // {named}"
         try:
-            model = rumoca.Session([str(scratch / root.name) for root in sources.roots]).loads(top, model=_TOP)
+            with _without_modelica_path():
+                model = rumoca.Session([str(scratch / root.name) for root in sources.roots]).loads(top, model=_TOP)
         except rumoca.RumocaError as error:
             raise InputError(self._explain(error, sources, scratch)) from error
         self.tree: Node = json.loads(model.to_json("flat"))
@@ -56,6 +64,17 @@ class FlatModel:
             number: (self._originals.get(Path(name), self._main), text.encode())
             for number, name, text in json.loads(model.to_json("dae"))["source_map"]["files"]
         }
+        self._check_modifications(sources, modifications)
+
+    def _check_modifications(self, sources: Sources, modifications: Mapping[str, str]) -> None:
+        """Rumoca passes over a modifier whose name is misspelt."""
+        parameters = [name for name, variable in self.tree["variables"].items() if "Parameter" in variable["variability"]]
+        for name in (name for name in modifications if name not in parameters):
+            raise InputError(f"{self._main}: {self.name} has no parameter '{name}'. {suggest(name, parameters)}")
+        declared, modified = modified_names(sources)
+        for name in sorted(modified - declared - _BUILT_IN_NAMES):
+            place = _mentions(name, sources)[0]
+            raise InputError(f"{place}: '{name}' is modified but declared nowhere. {suggest(name, declared)}")
 
     def refuse(self, node: Any, what: str, mend: str = "") -> NoReturn:
         mend = mend or "Rewrite it, or export the FMU with another tool, such as OpenModelica."
@@ -83,7 +102,8 @@ class FlatModel:
             for fault in rumoca.validate_source(text, filename=file.name):
                 if fault.level == "error":
                     found = re.search("\N{MULTIPLICATION SIGN} (.*)", fault.message)
-                    return f"{file}, line {fault.line}: syntax error: {found[1] if found else fault.message}."
+                    line = re.search(r"\.mo:(\d+):\d+\]", fault.message)
+                    return f"{file}, line {line[1] if line else fault.line}: syntax error: {found[1] if found else fault.message}."
         message = str(error).split("\nRelated failures")[0].replace(_TOP, self.name)
         message = re.sub(r"^.*?(could not be compiled|failed in \w+): ", "", message)
         if located := re.search(r"\s*\[([^\[\]]+\.mo):(\d+):\d+\]", message):
@@ -96,6 +116,17 @@ class FlatModel:
         if word and word[1].startswith("Modelica."):
             message += ". The built-in compiler has no Modelica Standard Library; export the FMU with OpenModelica"
         return f"{place}: cannot compile {self.name}: {message}."
+
+
+@contextmanager
+def _without_modelica_path() -> Iterator[None]:
+    """Rumoca would load those libraries a second time, beside the copies."""
+    hidden = os.environ.pop("MODELICAPATH", None)
+    try:
+        yield
+    finally:
+        if hidden is not None:
+            os.environ["MODELICAPATH"] = hidden
 
 
 def _mentions(word: str, sources: Sources) -> list[str]:

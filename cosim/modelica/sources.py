@@ -41,7 +41,7 @@ def gather(path: Path, model: str | None) -> Sources:
     for current in roots:  # grows as libraries are found
         for member in sorted(current.rglob("*.mo")) if current.is_dir() else [current]:
             texts[member] = read_text(member)
-            code = _code(texts[member])
+            code = _bare_code(texts[member])
             own = set(re.findall(rf"\bend\s+({_NAME})", code))
             for name in sorted(set(re.findall(rf"(?<![\w.]){_NAME}", code)) - own - {r.stem for r in roots}):
                 if library := _find_library(name, folders):
@@ -49,7 +49,24 @@ def gather(path: Path, model: str | None) -> Sources:
     return Sources(model, roots, texts)
 
 
-def _code(text: str) -> str:
+def modified_names(sources: Sources) -> tuple[set[str], set[str]]:
+    """The names that stand anywhere but before the `=` of a modifier or an argument, and those that stand there."""
+    plain, modified = set(), set()
+    for text in sources.texts.values():
+        depth, annotation_depth = 0, None
+        for bracket, name, equals in re.findall(rf"([()])|({_NAME})(\s*=(?!=))?", _bare_code(text)):
+            depth += (bracket == "(") - (bracket == ")")
+            if name == "annotation" and annotation_depth is None:
+                annotation_depth = depth
+            elif bracket == ")" and depth == annotation_depth:
+                annotation_depth = None
+            elif name and annotation_depth is None:
+                (modified if equals and depth else plain).add(name)
+    return plain, modified
+
+
+def _bare_code(text: str) -> str:
+    """Source without its comments and strings."""
     return _COMMENTS_AND_STRINGS.sub(" ", text)
 
 
@@ -64,7 +81,7 @@ def _find_library(name: str, folders: list[Path]) -> Path | None:
 
 def _only_model(file: Path) -> str:
     """The name of the model in a file that holds just one at its top."""
-    code = _code(read_text(file))
+    code = _bare_code(read_text(file))
     first = re.match(rf"\s*(?:within\s*([\w.]*)\s*;)?\s*(?:model|block)\s+({_NAME})", code)
     if not first or not re.search(rf"\bend\s+{first[2]}\s*;\s*$", code):
         found = ", ".join(re.findall(rf"\b(?:model|block)\s+({_NAME})", code)) or "none"

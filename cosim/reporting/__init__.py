@@ -1,0 +1,1 @@
+"""The HTML report: `page` fills the template, `charts` makes its figures."""

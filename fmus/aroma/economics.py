@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import cosim
-from cosim_controllers.mpc.objective import Objective
+from cosim_controllers import Objective
 
 SPECIFIC_HEAT = 4185.0  # J/(kg K)
 BOILER_EFFICIENCY = 0.84

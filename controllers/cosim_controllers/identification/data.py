@@ -52,10 +52,12 @@ def scales_of(units: dict[str, str | None], values: Array, side: str) -> dict[st
     return scales
 
 
-def free_run_fit(model: GruModel, data: Sequence[Series], washout: int) -> dict[str, float]:
-    """100 (1 - |y - prediction| / |y - mean y|) for each output, from the inputs alone. NaN for a constant one."""
+def free_run_fit(model: GruModel, data: Sequence[Series], washout: int) -> dict[str, float | None]:
+    """100 (1 - |y - prediction| / |y - mean y|) for each output, from the inputs alone. None for a constant one."""
     measured = np.concatenate([series.outputs[washout:] for series in data])
     predicted = np.concatenate([model.predict(series.inputs)[washout:] for series in data])
     error, variation = np.linalg.norm(measured - predicted, axis=0), np.linalg.norm(measured - measured.mean(0), axis=0)
-    fit = 100 * (1 - error / np.where(variation > 0, variation, np.nan))
-    return dict(zip(model.outputs, fit.tolist(), strict=True))
+    return {
+        name: float(100 * (1 - miss / spread)) if spread > 0 else None
+        for name, miss, spread in zip(model.outputs, error, variation, strict=True)
+    }

@@ -9,7 +9,7 @@ from cosim_controllers.gru import Cell
 
 
 class Training(cosim.Settings):
-    iterations: pydantic.PositiveInt = 12_000
+    iterations: pydantic.PositiveInt = 4000
     batch: pydantic.PositiveInt = 48
     window: int = pydantic.Field(default=160, ge=4)
     """Steps in each training sequence."""

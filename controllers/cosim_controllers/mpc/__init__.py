@@ -1,0 +1,1 @@
+"""Model predictive control: `controller` is the component, `problem` what it solves, `sqp` and `ipopt` the solvers."""

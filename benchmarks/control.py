@@ -1,0 +1,35 @@
+"""Seven days of AROMA under each shipped controller, and the shipped model's fit."""
+
+import sys
+
+import numpy as np
+from common import run, verdict
+
+from cosim_controllers import GruModel
+from cosim_controllers.identification.data import free_run_fit, read_series
+
+
+def main() -> bool:
+    kpis = {name: run(f"aroma/{name}", "7d").kpis() for name in ("mpc", "rule-based", "pid")}
+    print(f"{'':32}" + "".join(f"{name:>12}" for name in kpis))
+    for key, figure in kpis["mpc"].items():
+        print(f"{key:24}{figure.unit:8}" + "".join(f"{table[key]!s:>12}" for table in kpis.values()))
+    saving = 1 - kpis["mpc"]["cost"].value / kpis["rule-based"]["cost"].value
+    print(f"Saving: {100 * saving:.2f} %")
+
+    model = GruModel.load("aroma/model.json")
+    inputs, outputs = ({name: scale.unit for name, scale in side.items()} for side in (model.inputs, model.outputs))
+    unseen = read_series(run("aroma/unseen-days", "30d", seed=100), inputs, outputs)
+    fits = np.array(list(free_run_fit(model, [unseen], washout=48).values()), dtype=float)
+    print(f"Free-run FIT over 30 unseen days: mean {fits.mean():.1f} %, worst output {fits.min():.1f} %")
+    return all(
+        [
+            verdict("a saving of 2 %", saving >= 0.02),
+            verdict("a mean violation of 0.025 or less", kpis["mpc"]["mean_violation"].value <= 0.025),
+            verdict("a mean FIT of 95 %", fits.mean() >= 95),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

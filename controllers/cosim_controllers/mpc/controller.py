@@ -1,0 +1,131 @@
+"""The MPC component."""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pydantic
+import threadpoolctl
+
+import cosim
+from cosim_controllers.estimator import KalmanFilter, Noise
+from cosim_controllers.gru import Array, GruModel
+from cosim_controllers.mpc.ipopt import Ipopt
+from cosim_controllers.mpc.objective import Objective
+from cosim_controllers.mpc.problem import Problem, Situation, Solution
+from cosim_controllers.mpc.sqp import Sqp
+
+
+class Mpc(cosim.Controller):
+    """Minimises an objective over a learned model, within the scenario's limits.
+
+    It writes `controls`, which are inputs of the model. It reads the model's outputs, and forecasts of the rest.
+    """
+
+    def __init__(
+        self,
+        model: Path,
+        objective: Objective,
+        controls: list[str],
+        horizon: pydantic.PositiveInt = 72,
+        blocks: pydantic.PositiveInt = 3,
+        penalty: pydantic.PositiveFloat = 100.0,
+        solver: Literal["sqp", "ipopt"] = "sqp",
+        max_iterations: pydantic.PositiveInt = 100,
+        noise: Noise | None = None,
+    ) -> None:
+        self._model = GruModel.load(model)
+        if not 1 <= blocks <= horizon:
+            raise cosim.InputError(f"blocks is {blocks}, but must lie between 1 and the horizon, {horizon}.")
+        if not controls or len(set(controls)) < len(controls):
+            raise cosim.InputError("controls must name one or more inputs of the model, each once.")
+        for name in (name for name in controls if name not in self._model.inputs):
+            raise cosim.InputError(f"controls: the model has no input '{name}'. {cosim.suggest(name, self._model.inputs)}")
+        self._objective, self._controls, self._noise = objective, controls, noise or Noise()
+        self._horizon, self._blocks, self._penalty = horizon, blocks, penalty
+        self._solver, self._max_iterations = solver, max_iterations
+        self._resources = ExitStack()
+
+    def setup(self, context: cosim.Context) -> None:
+        model = self._model
+        if not np.isclose(model.step, context.step, rtol=1e-9, atol=0):
+            raise cosim.InputError(
+                f"the model was trained for a step of {model.step:g} s, and the scenario's is {context.step:g} s. "
+                "Change the step, or train a model for it with `cosim identify`."
+            )
+        self._event = context.event
+        # On matrices this small, BLAS threads only wait for each other.
+        self._resources.enter_context(threadpoolctl.threadpool_limits(1, "blas"))
+        self._problem = problem = Problem(
+            model, self._objective, context.limits, self._controls, self._horizon, self._blocks, self._penalty
+        )
+        self.inputs = {name: problem.units[name] for name in [*model.outputs, *problem.forecasts]}
+        self.outputs = {
+            **{name: cosim.Port(problem.units[name], "Set by the MPC") for name in self._controls},
+            f"{context.name}.iterations": cosim.Port("1", "Iterations of the solver", dtype=int),
+        }
+        self._input_order = [[*self._controls, *problem.forecasts].index(name) for name in model.inputs]
+        self._filter = KalmanFilter(model, self._noise)
+        self._solvers: dict[str, Sqp | Ipopt] = {"SQP": Sqp(problem, self._max_iterations)} if self._solver == "sqp" else {}
+        self._solvers["IPOPT"] = Ipopt(problem)
+        self._plan: Array | None = None
+        """The controls for each step ahead, from the last good solve."""
+
+    def step(self, time: float, inputs: cosim.Inputs) -> Array:
+        problem = self._problem
+        measured = inputs.array[: len(self._model.outputs)]
+        forecast = inputs.forecast(problem.forecasts, problem.horizon + 1)
+        if self._plan is None:
+            self._plan = self._start(measured, forecast)
+        self._filter.correct(measured)
+
+        situation = problem.situation(self._filter.state, forecast)
+        solution = self._solve(situation, self._plan[problem.block_starts])
+        plan = self._plan if solution.failure else solution.moves[problem.block_of_step[:-1]]
+        applied = plan[0].clip(situation.lowest[0], situation.highest[0])
+
+        self._plan = np.concatenate([plan[1:], plan[-1:]])
+        self._filter.predict(self._model_inputs(applied, forecast))
+        return np.append(applied, solution.iterations)
+
+    def _start(self, measured: Array, forecast: Array) -> Array:
+        """Settle the filter, and make a first plan: the constant controls that best explain the measurements."""
+        situation = self._problem.situation(self._filter.state, forecast)
+        spread = np.array([scale.spread for scale in self._model.outputs.values()])
+
+        def misfit(controls: Array) -> float:
+            at_rest = self._filter.resting_outputs(self._model_inputs(controls, forecast))
+            return float(np.linalg.norm((at_rest - measured) / spread))
+
+        controls = min(np.linspace(situation.lowest[0], situation.highest[0], 21), key=misfit)
+        self._filter.settle(self._model_inputs(controls, forecast), measured)
+        return np.tile(controls, (self._problem.horizon, 1))
+
+    def _model_inputs(self, controls: Array, forecast: Array) -> Array:
+        return np.concatenate([controls, forecast[0]])[self._input_order]
+
+    def _solve(self, situation: Situation, guess: Array) -> Solution:
+        """The first solver that succeeds, or else the last one's failure."""
+        fallbacks = [*list(self._solvers)[1:], "the last good plan"]
+        for (name, solver), fallback in zip(self._solvers.items(), fallbacks, strict=True):
+            solution = solver.solve(situation, guess)
+            if not solution.failure:
+                break
+            self._event("solver_failed", f"{name} failed: {solution.failure}. Falling back to {fallback}.")
+        return solution
+
+    def get_state(self) -> dict[str, Any]:
+        plan = None if self._plan is None else self._plan.copy()
+        return {"plan": plan, "estimate": self._filter.state.copy(), "covariance": self._filter.covariance.copy()}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        self._plan, self._filter.state, self._filter.covariance = state["plan"], state["estimate"], state["covariance"]
+
+    def metadata(self) -> Mapping[str, str]:
+        return {"weights_sha256": hashlib.sha256(self._problem.weights.tobytes()).hexdigest()}
+
+    def close(self) -> None:
+        self._resources.close()

@@ -1,0 +1,81 @@
+import json
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cosim
+from cosim_controllers import GruModel
+from cosim_controllers.estimator import KalmanFilter, Noise
+from cosim_controllers.gru import GruEquations
+from cosim_controllers.identification.training import TorchGru, scaled
+
+
+def torch_prediction(model, inputs):
+    outputs = TorchGru(model)(scaled(inputs, model.inputs)[:, None])[:, 0].detach().double().numpy()
+    mean, spread = np.array([(scale.mean, scale.spread) for scale in model.outputs.values()]).T
+    return outputs * spread + mean
+
+
+@given(seed=st.integers(0, 2**32))
+def test_casadi_equals_pytorch(random_model, seed):
+    model, inputs = random_model(seed), 3 * np.random.default_rng(seed).normal(size=(30, 2))
+    np.testing.assert_allclose(model.predict(inputs)[1:], torch_prediction(model, inputs)[:-1], atol=1e-5)
+
+
+def test_casadi_equals_pytorch_for_the_shipped_model(reference):
+    model = GruModel.load("aroma/model.json")
+    inputs = np.column_stack([reference[name] for name in model.inputs])
+    np.testing.assert_allclose(model.predict(inputs)[1:], torch_prediction(model, inputs)[:-1], atol=1e-4)
+
+
+@given(seed=st.integers(0, 2**32))
+def test_the_written_out_jacobians_equal_automatic_ones(random_model, seed):
+    model = random_model(seed)
+    equations, size = GruEquations(model), model.states
+    both, weights, directions = ca.MX.sym("both", size + 2), ca.MX(equations.pack(model)), ca.MX(np.eye(size + 2))
+    x, dx = equations.advance(both[:size], both[size:], weights, (directions[:size, :], directions[size:, :]))
+    y, dy = equations.output(x, weights, dx)
+    gap = ca.Function("gap", [both], [ca.vertcat(dx, dy) - ca.jacobian(ca.vertcat(x, y), both)])
+    assert np.abs(gap(np.random.default_rng(seed).normal(size=size + 2)).full()).max() < 1e-12
+
+
+def test_a_saved_model_is_the_same_model(random_model):
+    model, inputs = random_model(), np.ones((5, 2))
+    assert GruModel.load(model.save("m.json")).predict(inputs).tolist() == model.predict(inputs).tolist()
+
+
+def test_a_model_of_format_1_predicts_as_it_did(data):
+    model = GruModel.load(data / "formats" / "model-1.json")
+    np.testing.assert_allclose(model.predict(np.ones((4, 2)))[-1], model.provenance["fourth_row_for_ones"])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda stored: stored.update(format_version=2), "newer release"),
+        (lambda stored: stored.pop("weights"), "lacks 'weights'"),
+        (lambda stored: next(iter(stored["weights"].values()))["input_bias"].pop(), "of shape"),
+    ],
+)
+def test_a_damaged_model_is_refused(random_model, change, message):
+    stored = json.loads(random_model().save("m.json").read_text())
+    change(stored)
+    Path("m.json").write_text(json.dumps(stored))
+    with pytest.raises(cosim.InputError, match=rf"m\.json.*{message}"):
+        GruModel.load("m.json")
+
+
+def test_the_filter_finds_a_hidden_state_sooner_than_the_model_alone(random_model):
+    model, random = random_model(), np.random.default_rng(1)
+    inputs, truth = random.normal(size=(5, 2)), random.uniform(-0.5, 0.5, model.states)
+    measured = model.predict(inputs, truth)
+    estimator = KalmanFilter(model, Noise(state=1e-6, measurement=1e-3))
+    for row in range(4):
+        estimator.correct(measured[row])
+        estimator.predict(inputs[row])
+    filtered, blind = model.predict(inputs[4:], estimator.state)[0], model.predict(inputs)[4]
+    assert np.linalg.norm(filtered - measured[4]) < 0.1 * np.linalg.norm(blind - measured[4])

@@ -1,0 +1,158 @@
+import casadi as ca
+import numpy as np
+import pytest
+
+import cosim
+from cosim.plugins import load_class
+from cosim_controllers import GruModel, Mpc, Objective
+from cosim_controllers.mpc.ipopt import Ipopt
+from cosim_controllers.mpc.linearisation import Lineariser
+from cosim_controllers.mpc.problem import Problem, Solution
+from cosim_controllers.mpc.sqp import Sqp
+
+
+class Tracking(Objective):
+    inputs = {"a": "cm", "b": "m", "u": "m", "target": "cm"}
+
+    def stage(self, signals, step):
+        return (signals["a"] - signals["target"]) ** 2 / 100 + 0.01 * signals["u"] ** 2
+
+    def terminal(self, signals):
+        return ca.sin(signals["b"])
+
+    def constraints(self, signals):
+        return {"product": signals["b"] * signals["u"] - 0.5}
+
+
+def small_problem(model, blocks, controls=("u",), seed=0):
+    random = np.random.default_rng(seed)
+    resting = model.predict(np.zeros((20, 2)))[-1]
+    limits = {
+        "range": cosim.Limit(signals=list(controls), unit="cm", min=-200, max=200),
+        "level": cosim.Limit(signals="c", unit="m", min=resting[2] - 0.1, max="ceiling"),
+    }
+    problem = Problem(model, Tracking(), limits, controls, 10, blocks, 100)
+    columns = {"d": random.normal(size=11), "target": np.full(11, 100 * resting[0] + 5), "ceiling": np.full(11, resting[2] + 0.1)}
+    forecast = np.column_stack([columns[name] for name in problem.forecasts])
+    return problem, problem.situation(random.uniform(-0.2, 0.2, model.states), forecast)
+
+
+def test_compiled_derivatives_match_finite_differences(random_model):
+    problem, situation = small_problem(random_model(), blocks=4, controls=("d", "u"))
+    linearise, moves = Lineariser(problem), np.random.default_rng(0).normal(size=(4, 2))
+    here = linearise(situation, moves)
+    for column, nudge in enumerate(1e-6 * np.eye(8).reshape(8, 4, 2)):
+        up, down = linearise(situation, moves + nudge), linearise(situation, moves - nudge)
+        assert here.gradient[column] == pytest.approx((up.cost - down.cost) / 2e-6, rel=1e-5, abs=1e-6)
+        np.testing.assert_allclose(here.jacobian[:, column], (up.excess - down.excess).ravel() / 2e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize(("blocks", "controls"), [(1, "u"), (3, "u"), (10, "u"), (4, "du")])
+def test_sqp_reaches_the_optimum_of_ipopt_on_another_plant(random_model, blocks, controls):
+    for seed in range(3):
+        problem, situation = small_problem(random_model(seed), blocks, tuple(controls), seed)
+        ours = Sqp(problem, 100).solve(situation, np.zeros((blocks, len(controls))))
+        theirs = Ipopt(problem).solve(situation, ours.moves)
+        assert (ours.failure, theirs.failure) == ("", "")
+        assert ours.cost <= theirs.cost + 1e-4 * abs(theirs.cost)
+        assert ours.cost == pytest.approx(theirs.cost, rel=1e-2)
+
+
+@pytest.mark.parametrize("blocks", [1, 5, 7, 71, 72])
+def test_blocks_share_the_horizon_evenly(random_model, blocks):
+    limits = {"range": cosim.Limit(signals="u", unit="m", min=0, max=1)}
+    lengths = np.bincount(Problem(random_model(), Tracking(), limits, ["u"], 72, blocks, 1).block_of_step[:-1])
+    assert (len(lengths), lengths.sum()) == (blocks, 72)
+    assert np.ptp(lengths) <= 1
+
+
+def test_both_solvers_steer_aroma_alike():
+    sqp, ipopt = (cosim.run("aroma", duration="40min", overrides={"controller.solver": s}) for s in ("sqp", "ipopt"))
+    np.testing.assert_allclose(sqp["T0_s"], ipopt["T0_s"], atol=0.02)
+
+
+def test_sqp_matches_ipopt_through_a_day_of_aroma(monkeypatch):
+    solved, solve = [], Sqp.solve
+
+    def recording(self, situation, guess):
+        solved.append((self._problem, situation, guess, solve(self, situation, guess)))
+        return solved[-1][-1]
+
+    monkeypatch.setattr(Sqp, "solve", recording)
+    cosim.run("aroma", overrides={"demand.scale": [0.6, 1.4]})
+    ipopt = Ipopt(solved[0][0])
+    for _, situation, guess, ours in solved[::24]:
+        assert ours.cost == pytest.approx(ipopt.solve(situation, guess).cost, rel=1e-4)
+
+
+def test_a_move_at_every_step_converges_on_aroma():
+    log = cosim.run("aroma", duration="15min", overrides={"controller.blocks": 72})
+    assert log.events == []
+
+
+def test_the_mpc_keeps_the_scenarios_limits():
+    free = cosim.run("aroma")
+    limited = cosim.run("aroma", overrides={"limits.flow.min": 12, "limits.set_point.max": 76})
+    assert free["q0"].min() < 10.5 and free["T0_s"].max() > 78
+    assert limited["q0"].min() > 11.8 and limited["T0_s"].max() <= 76
+
+
+def test_a_failed_sqp_falls_back_to_ipopt():
+    log = cosim.run("aroma", duration="10min", overrides={"controller.max_iterations": 1})
+    assert log.events[0].kind == "solver_failed"
+    assert "Falling back to IPOPT" in log.events[0].message
+    np.testing.assert_allclose(log["T0_s"], cosim.run("aroma", duration="10min")["T0_s"], atol=0.02)
+
+
+def test_the_input_of_a_failed_solve_is_never_applied(monkeypatch):
+    good, solve = [], Sqp.solve
+
+    def failing(self, situation, guess):
+        if good:
+            return Solution(np.full_like(guess, 84.0), 0, 1, "made to fail")
+        good.append(solve(self, situation, guess))
+        return good[0]
+
+    monkeypatch.setattr(Sqp, "solve", failing)
+    monkeypatch.setattr(Ipopt, "solve", failing)
+    log = cosim.run("aroma", duration="7h")
+    first, second, third = good[0].moves[:, 0]
+    assert log["T0_s"].tolist() == [first] * 24 + [second] * 24 + [third] * 37
+    assert log.kpis()["solver_failures"].value == 2 * 84
+
+
+def test_a_restored_controller_goes_on_as_if_nothing_had_happened():
+    economics = load_class("economics.py:Economics", cosim.find_file("aroma").parent)
+    controller = Mpc("aroma/model.json", economics(), ["T0_s"])
+
+    class Meddler(cosim.Supervisor):
+        def step(self, time, inputs):
+            now = controller.get_state()
+            controller.set_state(getattr(self, "before", now))
+            controller.set_state(now)
+            self.before = now
+
+    log = cosim.run("aroma", duration="3h", components={"controller": controller, "meddler": Meddler()})
+    assert log["T0_s"].tolist() == cosim.run("aroma", duration="3h")["T0_s"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"controller.blocks": 73}, "between 1 and the horizon"),
+        ({"controller.controls": ["T0s"]}, "Did you mean 'T0_s'"),
+        ({"controller.objective.terminal_weigth": 1}, "Did you mean 'terminal_weight'"),
+        ({"controller.objective.type": "pid"}, "must derive from Objective"),
+        ({"controller.noise.stat": 1}, "Did you mean 'state'"),
+        ({"limits.set_point.signals": "T1_c"}, "'T0_s' needs a min and a max"),
+        ({"step": 60}, "trained for a step of 300 s"),
+    ],
+)
+def test_wrong_settings_are_refused(overrides, message):
+    with pytest.raises(cosim.InputError, match=message):
+        cosim.run("aroma", overrides=overrides)
+
+
+def test_the_shipped_model_has_the_plants_signals():
+    model = GruModel.load("aroma/model.json")
+    assert (list(model.inputs), len(model.outputs)) == (["T0_s", "P1_c", "P2_c", "P3_c", "P4_c", "P5_c"], 17)

@@ -1,0 +1,107 @@
+import csv
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cosim
+
+
+class Source(cosim.Controller):
+    def __init__(self, name="x", message="hello"):
+        self.name, self.message = name, message
+        self.outputs = {name: cosim.Port("degC", "A third"), "v": cosim.Port(shape=(2,)), "on": cosim.Port(dtype=bool)}
+
+    def setup(self, context):
+        self.event = context.event
+
+    def step(self, time, inputs):
+        if time == 2:
+            self.event("remark", self.message)
+        return {self.name: time / 3, "v": [time, -time], "on": time > 0}
+
+
+def run(*arguments):
+    scenario = {"step": 2, "duration": 4, "seed": 7}
+    return cosim.run(scenario, components={"source": Source(*arguments)}, output="run.h5", overwrite=True)
+
+
+def test_h5py_alone_reads_the_documented_layout():
+    run()
+    with h5py.File("run.h5") as file:
+        assert (file.attrs["format_version"], file.attrs["seed"], file.attrs["status"]) == (1, 7, "completed")
+        assert file["time"][:].tolist() == [0, 2, 4]
+        assert file["signals/v"].shape == (3, 2)
+        attributes = file["signals/x"].attrs
+        assert [attributes[key] for key in ("unit", "role", "description")] == ["degC", "diagnostic", "A third"]
+        assert file["events"].dtype.names == ("time", "source", "kind", "message")
+        assert file["events"][:].tolist() == [(2, b"source", b"remark", b"hello")]
+        assert json.loads(file.attrs["scenario"])["duration"] == 4
+        assert json.loads(file.attrs["versions"])["h5py"] == h5py.__version__
+        assert file["components/source"].attrs["seconds"] > 0
+
+
+TEXTS = st.text(st.characters(exclude_categories=["Cs", "Cc"]), min_size=3) | st.sampled_from([".", "a/b", "%2F"])
+
+
+@given(TEXTS)
+def test_any_name_and_message_come_back(text):
+    log = run(text, text)
+    assert log[text].tolist() == [0, 2 / 3, 4 / 3]
+    assert log.events[0].message == text
+
+
+def test_export_keeps_every_digit_and_makes_no_formula():
+    cosim.export(run("=1+1"), "out.csv")
+    header, *rows = csv.reader(Path("out.csv").read_text().splitlines())
+    assert header == ["time", "'=1+1", "v[1]", "v[2]", "on"]
+    assert np.array(rows, dtype=float).tolist() == [[0, 0, 0, 0, 0], [2, 2 / 3, 2, -2, 1], [4, 4 / 3, 4, -4, 1]]
+
+
+def test_a_newer_format_and_a_foreign_file_are_refused(write):
+    run()
+    with h5py.File("run.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    h5py.File("other.h5", "w").close()
+    for path, message in [("run.h5", "newer release"), ("other.h5", "not a log"), (write("a.txt", "a"), "not a log")]:
+        with pytest.raises(cosim.InputError, match=message):
+            cosim.Log(path)
+
+
+def test_a_log_of_format_1_opens_whole(data):
+    log = cosim.Log(data / "formats" / "log-1.h5")
+    assert (log.status, log.step, len(log.time), log.signals["T0_s"].unit) == ("completed", 300, 13, "degC")
+    assert log["c_elec"].tolist() == [0.12] * 12 + [0.1]
+    assert log.kpis()["cost"].value == pytest.approx(log["cost"][:-1].sum())
+    assert cosim.report(log, output="old.html").stat().st_size > 0
+
+
+def test_kpis_match_sums_done_by_hand():
+    signals = {
+        "P": {"unit": "kW", "values": [1, 4, 2, 99]},
+        "T": {"unit": "K", "values": [273.15, 283.15, 303.15, 999]},
+        "T_low": {"unit": "degC", "values": [5, 12, 0, 0]},
+    }
+    kpis = {
+        "sum": {"reduce": "sum", "of": "P"},
+        "mean": {"reduce": "mean", "of": "T", "unit": "degC"},
+        "peak": {"reduce": "max", "of": "P", "unit": "W"},
+        "least": {"reduce": "min", "of": "P"},
+        "energy": {"reduce": "integral", "of": "P", "unit": "kWh"},
+        "travel": {"reduce": "travel", "of": "T", "unit": "degC"},
+        "violation": {"reduce": "violation", "of": "comfort", "unit": "K·h"},
+        "events": {"reduce": "count", "of": "solver_failed"},
+    }
+    scenario = {
+        "step": "30min",
+        "duration": "90min",
+        "components": {"source": {"type": "profile", "period": "2h", "signals": signals}},
+        "limits": {"comfort": {"signals": "T", "unit": "degC", "min": "T_low", "max": 26}},
+        "kpis": kpis,
+    }
+    values = [figure.value for figure in cosim.run(scenario).kpis().values()]
+    assert values == pytest.approx([7, 40 / 3, 4000, 1, 3.5, 30, (5 + 2 + 4) / 2, 0])
