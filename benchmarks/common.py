@@ -24,6 +24,6 @@ def print_machine() -> None:
     print(f"{len(names) or '?'} x {names[0] if names else platform.processor()}, Python {platform.python_version()}")
 
 
-def verdict(claim: str, holds: bool) -> bool:
+def verdict(claim: str, holds: object) -> bool:
     print(f"{'met' if holds else 'MISSED'}: {claim}")
-    return holds
+    return bool(holds)

@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 from common import run, verdict
-
 from cosim_controllers import GruModel
 from cosim_controllers.identification.data import free_run_fit, read_series
 

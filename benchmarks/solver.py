@@ -11,7 +11,6 @@ from unittest import mock
 
 import numpy as np
 from common import print_machine, run, verdict
-
 from cosim_controllers.mpc.ipopt import Ipopt
 from cosim_controllers.mpc.sqp import Sqp
 
@@ -47,7 +46,7 @@ def main(blocks: int = 3, states: int = 200) -> bool:
     step, plain = log.seconds / len(log.time), np.median(plain_times)
     print(f"Closed-loop step with plant and log: {1e3 * step:.2f} ms (mean)")
     print(f"The plain way's solve alone: {1e3 * plain:.0f} ms (median). Ratio: {plain / step:.0f}")
-    return all([verdict("99 % of costs within 0.01 %", bool(close >= 0.99)), verdict("27 times", plain / step >= 27)])
+    return all([verdict("99 % of costs within 0.01 %", close >= 0.99), verdict("27 times", plain / step >= 27)])
 
 
 if __name__ == "__main__":

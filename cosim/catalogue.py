@@ -61,7 +61,9 @@ def find_plant(plant: StrPath) -> tuple[Path, str | None]:
     if name in folders():
         shipped = manifest(name)
         return shipped.source.resolve(), shipped.model
-    raise InputError(f"'{path}' is neither a file nor a shipped plant. {suggest(path.name, [*folders(), *_beside(path)])}")
+    raise InputError(
+        f"'{path}' is neither a file nor a shipped plant. {suggest(path.name, [*folders(), *_beside(path)])}"
+    )
 
 
 def find_file(name: StrPath, *, folder: Path = Path(), default: str | None = None) -> Path:

@@ -1,6 +1,8 @@
 """The command line. Each command is a thin layer over a Python call, and imports it late so that `--help` is quick."""
 
+import io
 import sys
+import warnings
 from enum import StrEnum
 from importlib.metadata import entry_points, version
 from pathlib import Path
@@ -124,7 +126,9 @@ def build(
     """Build an FMU from Modelica, and print its path."""
     from cosim.settings import read_overrides
 
-    typer.echo(cosim.build(plant, model=model, parameters=read_overrides(overrides), output=output, overwrite=overwrite))
+    typer.echo(
+        cosim.build(plant, model=model, parameters=read_overrides(overrides), output=output, overwrite=overwrite)
+    )
 
 
 @app.command()
@@ -162,6 +166,9 @@ for _point in entry_points(group="cosim.commands"):
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input, 1 for a failure and 130 after Ctrl-C."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a unit such as K·h must not fail a run on an ASCII terminal
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         app([word for word in arguments if word != "--debug"], prog_name="cosim")
     except Exception as error:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,23 +25,29 @@ def read_text(path: Path) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from error
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeError:
+        text = data.decode("cp1252", errors="replace")
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
+            warnings.warn(
+                f"{path} is not in UTF-8, and was read as Windows-1252. If its letters look wrong, save it as UTF-8.",
+                UnicodeWarning,
+                stacklevel=1,
+            )
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _likely_encodings(data: bytes) -> list[str]:
+def _marked_encoding(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
-            return [encoding]
+            return encoding
     if b"\0" in data[:2]:
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8-sig", "cp1252"]
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
 
 
 def check_output(path: StrPath, overwrite: bool = False) -> Path:

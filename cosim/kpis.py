@@ -35,7 +35,9 @@ class Kpi(Settings):
         """Raise now what `evaluate` would raise after the run. `units` has the unit of every signal."""
         if self.reduce == "count":
             return
-        known, kind = ({n: limit.unit for n, limit in limits.items()}, "limit") if self._of_limits else (units, "signal")
+        known, kind = (
+            ({n: limit.unit for n, limit in limits.items()}, "limit") if self._of_limits else (units, "signal")
+        )
         for name in self.of:
             if name not in known:
                 raise InputError(f"there is no {kind} '{name}'. {suggest(name, known)}")
@@ -44,6 +46,7 @@ class Kpi(Settings):
     def evaluate(self, log: "Log") -> Figure:
         if self.reduce == "count":
             return Figure(sum(event.kind in self.of for event in log.events), "")
+        series: list[tuple[Array, str | None]]
         if self._of_limits:
             series = [(_excess(log, log.limits[name]), log.limits[name].unit) for name in self.of]
         else:
@@ -53,7 +56,9 @@ class Kpi(Settings):
         for values, unit in series:
             factor, offset = self._conversion(unit, first_unit)
             # The last row starts no step.
-            columns.append((values * factor + offset)[:-1].ravel() if self.reduce != "travel" else _moves(values, factor))
+            columns.append(
+                (values * factor + offset)[:-1].ravel() if self.reduce != "travel" else _moves(values, factor)
+            )
         pooled = np.concatenate(columns)
         value = float(_OVER_STEPS.get(self.reduce, np.sum)(pooled)) if pooled.size else np.nan
         unit = self.unit or self._own_unit(first_unit) or ""

@@ -55,7 +55,7 @@ class Scenario:
 
         self._tables: dict[str, Any] = {}
         self.members: list[Member] = []
-        faults = []
+        faults: list[str] = []
         for member_name in {**top.components, **given}:
             try:
                 if not re.fullmatch(r"\w[\w -]*", member_name):

@@ -166,6 +166,8 @@ def _parse(path: Path) -> dict[str, Any]:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         hint = "Text goes in straight quotes (\"5min\"), decimals take a point, and a path takes / or 'single quotes'."
+        if "\N{NO-BREAK SPACE}" in line:
+            hint = "The line has a no-break space. Type it again."
         raise InputError(f"{path}: not valid TOML: {error}: {line}\n{hint}") from error
 
 

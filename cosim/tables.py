@@ -14,7 +14,9 @@ from cosim.files import read_text
 from cosim.units import conversion
 
 _DELIMITERS = ",;\t|"
-_NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]*[^\d\s,\[\]][^\[\]]*)\]|\s\((.+)\)|(?<=^time)\((.+)\))", re.IGNORECASE)
+_NAME_AND_UNIT = re.compile(
+    r"(.+?)\s*(?:\[([^\[\]]*[^\d\s,\[\]][^\[\]]*)\]|\s\((.+)\)|(?<=^time)\((.+)\))", re.IGNORECASE
+)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -25,7 +27,7 @@ class CsvTable:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        header, self._rows = _split(path)
+        self._delimiter, header, self._rows = _split(path)
         named = [_name_and_unit(cell) for cell in header]
         self._names, self._units = [name for name, _ in named], [unit for _, unit in named]
         if not self._rows:
@@ -43,7 +45,9 @@ class CsvTable:
     def matching(self, names: Sequence[str]) -> list[str]:
         """Those of `names` that have a column. If none has, the file is surely not the one that was meant."""
         spelled = set(names)
-        found = [name for name in names if (column := self.column_for(name)) and (column == name or column not in spelled)]
+        found = [
+            name for name in names if (column := self.column_for(name)) and (column == name or column not in spelled)
+        ]
         if not found:
             raise InputError(
                 f"{self.path}: none of its columns ({listing(self.columns)}) is an input. "
@@ -70,7 +74,7 @@ class CsvTable:
             factor, offset = conversion(self._units[index], unit)
         except InputError as error:
             raise InputError(f"{self.path}, column '{name}': {error}") from error
-        return np.array([self._number(line, cell, name, mark) for line, cell in cells]) * factor + offset
+        return np.asarray(np.array([self._number(line, cell, name, mark) for line, cell in cells]) * factor + offset)
 
     def _index(self, name: str) -> int:
         if (column := self.column_for(name)) is None:
@@ -93,7 +97,8 @@ class CsvTable:
         if not marks and doubtful:
             marks = _certain_marks([cell for _, row in self._rows for cell in row])
             mixed = any(_other(mark) in cell for mark in marks for _, cell in doubtful)
-            if mixed or (not marks and any("," in cell for _, cell in doubtful)):
+            # Semicolons come from countries where a point may group thousands.
+            if mixed or (not marks and (self._delimiter == ";" or any("," in cell for _, cell in doubtful))):
                 line, cell = doubtful[0]
                 raise InputError(
                     f"{self.path}, line {line}, column '{name}': '{cell}' may have decimals or thousands. "
@@ -102,9 +107,7 @@ class CsvTable:
         return "," if marks == {","} else "."
 
     def _number(self, line: int, cell: str, name: str, mark: str) -> float:
-        text = cell.replace("\N{MINUS SIGN}", "-")
-        if re.fullmatch(r"[-+]?\d{1,3}([ '\xa0\u202f]\d{3})+([.,]\d*)?", text):
-            text = re.sub(r"[ '\xa0\u202f]", "", text)
+        text = _ungrouped(cell)
         if _other(mark) not in text and _NUMBER.fullmatch(text := text.replace(mark, ".")) and np.isfinite(float(text)):
             return float(text)
         if cell.lower() in _TRUTH:
@@ -114,12 +117,18 @@ class CsvTable:
         raise InputError(f"{self.path}, line {line}, column '{name}': {fault}. Write {example}.")
 
 
+def _ungrouped(cell: str) -> str:
+    """Without the spaces or apostrophes that group thousands, and with a plain minus."""
+    text = cell.replace("\N{MINUS SIGN}", "-")
+    return re.sub(r"[\s']", "", text) if re.fullmatch(r"[-+]?\d{1,3}([\s']\d{3})+([.,]\d*)?", text) else text
+
+
 def _other(mark: str) -> str:
     return "," if mark == "." else "."
 
 
 def _certain_marks(cells: list[str]) -> set[str]:
-    numbers = (cell for cell in cells if _NUMBER.fullmatch(cell.replace(",", ".")))
+    numbers = (cell for cell in map(_ungrouped, cells) if _NUMBER.fullmatch(cell.replace(",", ".")))
     return {mark for cell in numbers if not _MAYBE_THOUSANDS.fullmatch(cell) for mark in ".," if mark in cell}
 
 
@@ -131,8 +140,8 @@ def _name_and_unit(cell: str) -> tuple[str, str | None]:
     return (match[1], "1" if unit == "-" else unit) if match else (cell, None)
 
 
-def _split(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header, and the rows under it with their line numbers, less blank rows and comments."""
+def _split(path: Path) -> tuple[str, list[str], list[tuple[int, list[str]]]]:
+    """The delimiter, the header, and the rows under it with their line numbers, less blank rows and comments."""
     text = read_text(path)
     lines = text.split("\n")
     for start, line in enumerate(lines):
@@ -144,6 +153,14 @@ def _split(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
                 try:
                     rows = [(start + 1 + reader.line_num, [cell.strip() for cell in row]) for row in reader]
                 except csv.Error as error:
-                    raise InputError(f"{path}, line {start + 1 + reader.line_num}: {error}. Check its quotes.") from error
-                return header, [(number, row) for number, row in rows if any(row) and not row[0].startswith("# ")]
-    raise InputError(f"{path}: no row has a column 'time' beside others. Start the table with a header like time,u1,u2.")
+                    raise InputError(
+                        f"{path}, line {start + 1 + reader.line_num}: {error}. Check its quotes."
+                    ) from error
+                return (
+                    delimiter,
+                    header,
+                    [(number, row) for number, row in rows if any(row) and not row[0].startswith("# ")],
+                )
+    raise InputError(
+        f"{path}: no row has a column 'time' beside others. Start the table with a header like time,u1,u2."
+    )

@@ -34,7 +34,9 @@ def print_summary(log: Log) -> None:
 
 def print_catalogue() -> None:
     console = Console(markup=False, highlight=False)
-    scenarios = {name: SettingsFile.load(path).data.get("description", "") for name, path in catalogue.scenarios().items()}
+    scenarios = {
+        name: SettingsFile.load(path).data.get("description", "") for name, path in catalogue.scenarios().items()
+    }
     console.print(_table(("Scenario", ""), scenarios.items()))
     console.print(_table(("Plant", ""), ((name, catalogue.manifest(name).description) for name in catalogue.folders())))
     console.print(f"Component types: {', '.join(component_types())}")

@@ -35,9 +35,9 @@ class Compiled:
         self._buffer, self._evaluate = self._function.buffer()
         self.inputs, self.outputs = [_array(x) for x in inputs], [_array(y) for y in outputs]
         for number, array in enumerate(self.inputs):
-            self._buffer.set_arg(number, memoryview(array.reshape(-1)))
+            self._buffer.set_arg(number, array.reshape(-1).data)
         for number, array in enumerate(self.outputs):
-            self._buffer.set_res(number, memoryview(array.reshape(-1)))
+            self._buffer.set_res(number, array.reshape(-1).data)
 
     def __call__(self) -> list[Array]:
         self._evaluate()

@@ -65,7 +65,9 @@ def check_chain(cells: Mapping[str, Cell], inputs: Sequence[str], outputs: Seque
                 )
         known += cell.outputs
     if len(set(known)) < len(known) or sorted(known[len(inputs) :]) != sorted(outputs):
-        raise cosim.InputError(f"Each of the outputs {', '.join(outputs)} must come from exactly one cell, and be no input.")
+        raise cosim.InputError(
+            f"Each of the outputs {', '.join(outputs)} must come from exactly one cell, and be no input."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,9 @@ class GruModel:
             )
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             reason = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise cosim.InputError(f"{file} is not a usable model: {reason}. Make one with `cosim identify`.") from error
+            raise cosim.InputError(
+                f"{file} is not a usable model: {reason}. Make one with `cosim identify`."
+            ) from error
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         stored = {
@@ -115,7 +119,10 @@ class GruModel:
             "format_version": FORMAT_VERSION,
             "provenance": self.provenance,
             "step": self.step,
-            **{key: {n: v.model_dump() for n, v in getattr(self, key).items()} for key in ("inputs", "outputs", "cells")},
+            **{
+                key: {n: v.model_dump() for n, v in getattr(self, key).items()}
+                for key in ("inputs", "outputs", "cells")
+            },
             "weights": {name: {key: w.tolist() for key, w in ws.items()} for name, ws in self.weights.items()},
         }
         lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in stored.items())

@@ -43,7 +43,9 @@ class Pid(cosim.Controller):
             raise cosim.InputError("integral_time must be above 0. Leave it out for no integral action.")
         if isinstance(set_point, str) and measurement_unit is None:
             raise cosim.InputError('give measurement_unit, so that the set point is read in it too ("1" for none).')
-        self.inputs = dict.fromkeys([measurement, *([set_point] if isinstance(set_point, str) else [])], measurement_unit)
+        self.inputs = dict.fromkeys(
+            [measurement, *([set_point] if isinstance(set_point, str) else [])], measurement_unit
+        )
         self.outputs = {output: cosim.Port(output_unit, "Set by the PID")}
 
     def setup(self, context: cosim.Context) -> None:

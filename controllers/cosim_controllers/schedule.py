@@ -19,7 +19,9 @@ class Schedule(cosim.Controller):
         self._times, self._values = [float(cosim.seconds(time)) for time in times], values
         self._period = float(cosim.seconds(period))
         if not times or len(times) != len(values):
-            raise cosim.InputError(f"there are {len(times)} times and {len(values)} values. Give a value for each time.")
+            raise cosim.InputError(
+                f"there are {len(times)} times and {len(values)} values. Give a value for each time."
+            )
         if self._times != sorted(set(self._times)) or self._times[-1] >= self._period:
             raise cosim.InputError("the times must rise, and stay below the period.")
         self._output, self.outputs = output, {output: cosim.Port(unit, "Set by the schedule")}

@@ -1,1 +1,1 @@
-"""An FMU as a plant: `adapter` is the component, over `instance` (the FMI calls) and `stepping` (the two interfaces)."""
+"""An FMU as a plant: `adapter` is the component over `instance` (the FMI calls) and `stepping` (the two interfaces)."""

@@ -19,7 +19,10 @@ def export(log: Log | StrPath, output: StrPath, *, overwrite: bool = False) -> P
     log = as_log(log)
     if Path(output).resolve() == log.path.resolve():
         raise InputError(f"{output} is the log itself. Name a .csv file.")
-    header = ["time", *(_text(element) for name, info in log.signals.items() for element in element_names(name, info.shape))]
+    header = [
+        "time",
+        *(_text(element) for name, info in log.signals.items() for element in element_names(name, info.shape)),
+    ]
     batch = max(_CELLS_AT_ONCE // len(header), 1)
     with (
         new_file(output, overwrite) as scratch,

@@ -76,12 +76,14 @@ class Log:
             factor, offset = conversion(info.unit, unit, difference=info.difference)
         except InputError as error:
             raise InputError(f"{self.path}, signal '{name}': {error}") from error
-        return values * factor + offset
+        return np.asarray(values * factor + offset)
 
     def bounds(self, limit: Limit) -> tuple[Array, Array]:
         """The lower and upper bound of a limit at each row, infinite where it has none."""
         low, high = (
-            self.read(bound, limit.unit) if isinstance(bound, str) else np.full(len(self.time), none if bound is None else bound)
+            self.read(bound, limit.unit)
+            if isinstance(bound, str)
+            else np.full(len(self.time), none if bound is None else bound)
             for bound, none in ((limit.min, -np.inf), (limit.max, np.inf))
         )
         return low, high
@@ -106,7 +108,9 @@ class Log:
 
 def _info(dataset: h5py.Dataset) -> SignalInfo:
     a = dataset.attrs
-    return SignalInfo(a["unit"] or None, a["role"], a["description"], a["writer"], dataset.shape[1:], bool(a["difference"]))
+    return SignalInfo(
+        a["unit"] or None, a["role"], a["description"], a["writer"], dataset.shape[1:], bool(a["difference"])
+    )
 
 
 def as_log(log: Log | StrPath) -> Log:

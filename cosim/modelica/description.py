@@ -85,7 +85,10 @@ def _structure(layout: Layout, names: list[str]) -> Element:
     calculated = [variable.name for variable in ode.states + ode.variables.of_kind("calculatedParameter")]
 
     parent = Element("ModelStructure")
-    for tag, unknowns in (("Outputs", dict(sorted(outputs.items(), key=lambda o: index[o[0]]))), ("Derivatives", derivatives)):
+    for tag, unknowns in (
+        ("Outputs", dict(sorted(outputs.items(), key=lambda o: index[o[0]]))),
+        ("Derivatives", derivatives),
+    ):
         if unknowns:
             section = SubElement(parent, tag)
             for name, value in unknowns.items():

@@ -68,7 +68,9 @@ class FlatModel:
 
     def _check_modifications(self, sources: Sources, modifications: Mapping[str, str]) -> None:
         """Rumoca passes over a modifier whose name is misspelt."""
-        parameters = [name for name, variable in self.tree["variables"].items() if "Parameter" in variable["variability"]]
+        parameters = [
+            name for name, variable in self.tree["variables"].items() if "Parameter" in variable["variability"]
+        ]
         for name in (name for name in modifications if name not in parameters):
             raise InputError(f"{self._main}: {self.name} has no parameter '{name}'. {suggest(name, parameters)}")
         declared, modified = modified_names(sources)
@@ -102,8 +104,8 @@ class FlatModel:
             for fault in rumoca.validate_source(text, filename=file.name):
                 if fault.level == "error":
                     found = re.search("\N{MULTIPLICATION SIGN} (.*)", fault.message)
-                    line = re.search(r"\.mo:(\d+):\d+\]", fault.message)
-                    return f"{file}, line {line[1] if line else fault.line}: syntax error: {found[1] if found else fault.message}."
+                    line = located[1] if (located := re.search(r"\.mo:(\d+):\d+\]", fault.message)) else fault.line
+                    return f"{file}, line {line}: syntax error: {found[1] if found else fault.message}."
         message = str(error).split("\nRelated failures")[0].replace(_TOP, self.name)
         message = re.sub(r"^.*?(could not be compiled|failed in \w+): ", "", message)
         if located := re.search(r"\s*\[([^\[\]]+\.mo):(\d+):\d+\]", message):

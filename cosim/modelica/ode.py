@@ -115,7 +115,10 @@ def _initial_states(
 def _assertions(variables: Variables) -> Iterator[tuple[ca.SX, str]]:
     flat = variables.flat
     for assertion in flat.tree["assert_equations"]:
-        if assertion["level"] is not None and variables.translate.integer(assertion["level"], Scope()) == _WARNING_LEVEL:
+        if (
+            assertion["level"] is not None
+            and variables.translate.integer(assertion["level"], Scope()) == _WARNING_LEVEL
+        ):
             continue
         owner = next(find(assertion["origin"], "component"), "") or flat.name
         message = "".join(text for text in find(assertion["message"], "String") if isinstance(text, str))

@@ -51,7 +51,7 @@ def gather(path: Path, model: str | None) -> Sources:
 
 def modified_names(sources: Sources) -> tuple[set[str], set[str]]:
     """The names that stand anywhere but before the `=` of a modifier or an argument, and those that stand there."""
-    plain, modified = set(), set()
+    plain, modified = set[str](), set[str]()
     for text in sources.texts.values():
         depth, annotation_depth = 0, None
         for bracket, name, equals in re.findall(rf"([()])|({_NAME})(\s*=(?!=))?", _bare_code(text)):

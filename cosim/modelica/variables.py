@@ -71,7 +71,8 @@ class Variables:
         pending = [
             name
             for name, declaration in self._declared.items()
-            if "Constant" in declaration["variability"] or (self._is_parameter(name) and declaration["is_discrete_type"])
+            if "Constant" in declaration["variability"]
+            or (self._is_parameter(name) and declaration["is_discrete_type"])
         ]
         for selection in self.flat.tree.get("parameter_branch_selections", []):
             for candidates in selection["references"]:

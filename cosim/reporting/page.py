@@ -86,6 +86,11 @@ def _timing(log: Log) -> list[dict[str, Any]]:
     seconds = {name: float(facts["seconds"]) for name, facts in log.components.items()}
     seconds["master and log"] = max(log.seconds - sum(seconds.values()), 0)
     return [
-        {"name": name, "seconds": spent, "each": 1e3 * spent / max(len(log.time), 1), "share": 100 * spent / log.seconds}
+        {
+            "name": name,
+            "seconds": spent,
+            "each": 1e3 * spent / max(len(log.time), 1),
+            "share": 100 * spent / log.seconds,
+        }
         for name, spent in sorted(seconds.items(), key=lambda item: -item[1])
     ]

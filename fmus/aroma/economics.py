@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import cosim
 from cosim_controllers import Objective
+
+import cosim
 
 SPECIFIC_HEAT = 4185.0  # J/(kg K)
 BOILER_EFFICIENCY = 0.84
@@ -34,13 +35,15 @@ class Economics(Objective):
         return step_cost(signals, step)
 
     def terminal(self, signals: Mapping[str, Any]) -> Any:
-        return self.terminal_weight * sum((signals[name] - self.terminal_temperature) ** 2 for name in LOAD_TEMPERATURES)
+        return self.terminal_weight * sum(
+            (signals[name] - self.terminal_temperature) ** 2 for name in LOAD_TEMPERATURES
+        )
 
 
 class Meter(cosim.Controller):
     """Publishes each step's power, cost and violation, whichever controller runs."""
 
-    inputs = SIGNALS | {"T_s_min": "degC"}
+    inputs = {**SIGNALS, "T_s_min": "degC"}
     outputs = {
         "P_boiler": cosim.Port("W", "Boiler power"),
         "cost": cosim.Port("1", "Cost of the step"),

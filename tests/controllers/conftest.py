@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from cosim_controllers.gru import Cell, GruModel, Scale
 from cosim_controllers.identification.training import random_weights
 

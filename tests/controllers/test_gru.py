@@ -4,14 +4,14 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-
-import cosim
 from cosim_controllers import GruModel
 from cosim_controllers.estimator import KalmanFilter, Noise
 from cosim_controllers.gru import GruEquations
 from cosim_controllers.identification.training import TorchGru, scaled
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cosim
 
 
 def torch_prediction(model, inputs):

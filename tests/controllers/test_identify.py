@@ -3,9 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cosim_controllers import GruModel, identify
 
 import cosim
-from cosim_controllers import GruModel, identify
 
 QUICK = {"states": 4, "training": {"iterations": 300, "window": 24, "washout": 10, "learning_rate": 0.03}}
 

@@ -1,14 +1,14 @@
 import casadi as ca
 import numpy as np
 import pytest
-
-import cosim
-from cosim.plugins import load_class
 from cosim_controllers import GruModel, Mpc, Objective
 from cosim_controllers.mpc.ipopt import Ipopt
 from cosim_controllers.mpc.linearisation import Lineariser
 from cosim_controllers.mpc.problem import Problem, Solution
 from cosim_controllers.mpc.sqp import Sqp
+
+import cosim
+from cosim.plugins import load_class
 
 
 class Tracking(Objective):
@@ -32,7 +32,11 @@ def small_problem(model, blocks, controls=("u",), seed=0):
         "level": cosim.Limit(signals="c", unit="m", min=resting[2] - 0.1, max="ceiling"),
     }
     problem = Problem(model, Tracking(), limits, controls, 10, blocks, 100)
-    columns = {"d": random.normal(size=11), "target": np.full(11, 100 * resting[0] + 5), "ceiling": np.full(11, resting[2] + 0.1)}
+    columns = {
+        "d": random.normal(size=11),
+        "target": np.full(11, 100 * resting[0] + 5),
+        "ceiling": np.full(11, resting[2] + 0.1),
+    }
     forecast = np.column_stack([columns[name] for name in problem.forecasts])
     return problem, problem.situation(random.uniform(-0.2, 0.2, model.states), forecast)
 

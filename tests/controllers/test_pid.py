@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from cosim_controllers import Pid, Schedule
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim_controllers import Pid, Schedule
 
 
 def outputs(pid, measurements, step=1.0):

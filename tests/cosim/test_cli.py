@@ -2,10 +2,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cosim_controllers
 import pytest
 
 import cosim
-import cosim_controllers
 
 RUN = ("run", "aroma/rule-based", "--duration", "1h")
 

@@ -29,7 +29,7 @@ def table(text, encoding="utf-8"):
         (CLEAN, "utf-8-sig"),
         (CLEAN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (CLEAN.replace("\n", "\r"), "utf-8"),
-        ("sep=;\nTime;t;p\n0;20,5;1500\n60;-0,25;2 000\n;;\n", "utf-8"),
+        ("sep=;\nTime;t;p\n0;20,5;1500\n60;-0,25;2 000,0\n;;\n", "utf-8"),
         ('Export of 3 May, plant 2\n\n"time", "T", "P",\n\n0, "20,5", 1.5E3,\n60, "-0,25", 2000,', "utf-8"),
         ("time [min],T (°C),P [kW],note\n0,20.5,1.5,é\n1,-0.25,2,\n", "cp1252"),
         ("# time,T [K],P\n0,293.65,1500\n# a remark\n60,272.9,2000\n", "utf-8"),

@@ -77,7 +77,8 @@ def test_time_does_not_drift(step, per_second):
 )
 def test_units_are_converted(written, read, expected):
     log = run(
-        a=block({}, {"x": written}, lambda t, i: {"x": 10}), b=block({"x": read}, {"y": None}, lambda t, i: {"y": i["x"]})
+        a=block({}, {"x": written}, lambda t, i: {"x": 10}),
+        b=block({"x": read}, {"y": None}, lambda t, i: {"y": i["x"]}),
     )
     assert log["y"][0] == pytest.approx(expected)
 

@@ -123,6 +123,13 @@ def test_a_file_as_windows_saves_it(scenario, encoding):
     assert (log.scenario["description"], log["y"][0]) == ("At 20 °C", 6)
 
 
+def test_a_code_page_is_not_guessed_in_silence(scenario):
+    file = scenario()
+    file.write_bytes(SCENARIO.replace("At 20 °C", "Тепло").encode("cp1251"))
+    with pytest.warns(UnicodeWarning, match="run.toml is not in UTF-8"):
+        assert cosim.run(file)["y"][0] == 6
+
+
 @pytest.mark.parametrize(
     ("text", "value"),
     [(300, 300), ("5min", 300), ("12 h", 43200), ("35d", 3024000), ("1.5H", 5400), ("07:30", 27000), ("1e3", 1000)],

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from cosim_controllers import GruModel
 
 import cosim
-from cosim_controllers import GruModel
 
 
 @pytest.fixture(scope="module")

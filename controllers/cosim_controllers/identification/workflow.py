@@ -86,7 +86,9 @@ def _signals(settings: Plan, logs: list[cosim.Log]) -> list[dict[str, str | None
     inputs, outputs = plant_signals(first)
     sides = [settings.inputs or inputs, settings.outputs or outputs]
     if not all(sides):
-        raise cosim.InputError(f"{first.path} has no plant with inputs and outputs. Name them in 'inputs' and 'outputs'.")
+        raise cosim.InputError(
+            f"{first.path} has no plant with inputs and outputs. Name them in 'inputs' and 'outputs'."
+        )
     return [{name: first.signals[name].unit if name in first.signals else None for name in side} for side in sides]
 
 

@@ -43,7 +43,9 @@ class Mpc(cosim.Controller):
         if not controls or len(set(controls)) < len(controls):
             raise cosim.InputError("controls must name one or more inputs of the model, each once.")
         for name in (name for name in controls if name not in self._model.inputs):
-            raise cosim.InputError(f"controls: the model has no input '{name}'. {cosim.suggest(name, self._model.inputs)}")
+            raise cosim.InputError(
+                f"controls: the model has no input '{name}'. {cosim.suggest(name, self._model.inputs)}"
+            )
         self._objective, self._controls, self._noise = objective, controls, noise or Noise()
         self._horizon, self._blocks, self._penalty = horizon, blocks, penalty
         self._solver, self._max_iterations = solver, max_iterations
@@ -69,7 +71,9 @@ class Mpc(cosim.Controller):
         }
         self._input_order = [[*self._controls, *problem.forecasts].index(name) for name in model.inputs]
         self._filter = KalmanFilter(model, self._noise)
-        self._solvers: dict[str, Sqp | Ipopt] = {"SQP": Sqp(problem, self._max_iterations)} if self._solver == "sqp" else {}
+        self._solvers: dict[str, Sqp | Ipopt] = (
+            {"SQP": Sqp(problem, self._max_iterations)} if self._solver == "sqp" else {}
+        )
         self._solvers["IPOPT"] = Ipopt(problem)
         self._plan: Array | None = None
         """The controls for each step ahead, from the last good solve."""

@@ -91,7 +91,9 @@ class Problem:
         for name, limit in self.limits:
             for bound, sign in ((limit.min, -1), (limit.max, 1)):
                 if bound is not None and name not in self.controls:
-                    rows.append((name, sign * (symbols[name] - (read(bound, limit.unit) if isinstance(bound, str) else bound))))
+                    rows.append(
+                        (name, sign * (symbols[name] - (read(bound, limit.unit) if isinstance(bound, str) else bound)))
+                    )
         slacks = list(dict.fromkeys(name for name, _ in rows))
         self.slacks = len(slacks)
         self.slack_of_row = np.array([slacks.index(name) for name, _ in rows], dtype=int)
@@ -121,7 +123,11 @@ class Problem:
             for bound, tighten, bounds in ((limit.min, np.maximum, lowest), (limit.max, np.minimum, highest)):
                 if isinstance(bound, str):
                     factor, offset = self._conversion(bound, limit.unit)
-                    tighten(bounds[:, control], forecast[:-1, self.forecasts.index(bound)] * factor + offset, out=bounds[:, control])
+                    tighten(
+                        bounds[:, control],
+                        forecast[:-1, self.forecasts.index(bound)] * factor + offset,
+                        out=bounds[:, control],
+                    )
                 elif bound is not None:
                     tighten(bounds[:, control], bound, out=bounds[:, control])
         low, high = np.maximum.reduceat(lowest, self.block_starts), np.minimum.reduceat(highest, self.block_starts)

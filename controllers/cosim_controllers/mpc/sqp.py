@@ -106,7 +106,9 @@ class Sqp:
 
     def _evaluate(self, moves: Array) -> _Point:
         moves, span = moves.clip(self._lowest, self._highest), self._span
-        cost, gradient, hessian, excess, jacobian = self._linearise(self._situation, moves.reshape(self._problem.blocks, -1))
+        cost, gradient, hessian, excess, jacobian = self._linearise(
+            self._situation, moves.reshape(self._problem.blocks, -1)
+        )
         at = Linearisation(cost, gradient * span, hessian * span * span[:, None], excess, jacobian * span)
         if not np.isfinite(cost + gradient.sum() + hessian.sum() + excess.sum() + jacobian.sum()):
             return _Point(moves, at, np.nan)

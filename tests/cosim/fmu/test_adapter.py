@@ -142,7 +142,10 @@ def test_auto_avoids_the_euler_step_of_openmodelica(lag, data):
     ("change", "message"),
     [
         (lambda files: {name.replace(fmpy.platform, "vax"): content for name, content in files.items()}, "no binary"),
-        (lambda files: {name: content if ".xml" in name else b"junk" for name, content in files.items()}, "cannot load"),
+        (
+            lambda files: {name: content if ".xml" in name else b"junk" for name, content in files.items()},
+            "cannot load",
+        ),
         (lambda files: {"readme.txt": b""}, "modelDescription.xml"),
     ],
 )

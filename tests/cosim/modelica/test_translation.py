@@ -36,7 +36,10 @@ SOLUTIONS = {
     ),
     "start from empty": ("output Real y(start=0); equation der(y) = 1 + 0*sqrt(y) + sqrt(y) - sqrt(time);", T),
     "noEvent": ("output Real y = noEvent(if time > 0.6 then 1 elseif time > 0.3 then 2 else 3);", [3, 3, 2, 1, 1]),
-    "if equation": ("output Real y; equation if noEvent(time > 0.6) then y = 1; else 2*y = 4; end if;", [2, 2, 2, 1, 1]),
+    "if equation": (
+        "output Real y; equation if noEvent(time > 0.6) then y = 1; else 2*y = 4; end if;",
+        [2, 2, 2, 1, 1],
+    ),
     "mod and div": ("output Real y = noEvent(mod(-8*time, 3) + 10*div(-8*time, 3));", [0, 1, -8, -20, -19]),
     "enumeration": (
         "type E = enumeration(a, b); parameter E e = E.b; output Real y = if e == E.b then time else 5;",

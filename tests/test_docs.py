@@ -1,0 +1,46 @@
+"""The examples in the docs run as they are written."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+PAGES = {page.name: page.read_text(encoding="utf-8") for page in sorted(ROOT.glob("docs/*.md"))}
+
+
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if re.search("^```(sh|python)", text, re.M)])
+def test_a_pages_examples_run(page, write, cli):
+    for language, title, code in BLOCK.findall(PAGES[page]):
+        if title:
+            write(title, code)
+        elif language == "python":
+            assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+        elif language == "sh":
+            for line in code.splitlines():
+                status, printed = cli(*shlex.split(line, comments=True)[1:])
+                assert status == 0, printed
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            linked = page.parent / target if target else page
+            assert linked.exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (page, anchor)
+
+
+def test_imports_point_one_way():
+    def imported(folder):
+        sources = (file.read_text(encoding="utf-8") for file in (ROOT / folder).rglob("*.py"))
+        return {name for text in sources for name in re.findall(r"^\s*(?:from|import) (cosim[\w.]*)", text, re.M)}
+
+    assert {name.split(".")[0] for name in imported("cosim")} == {"cosim"}
+    assert {name for name in imported("controllers") if not name.startswith("cosim_controllers")} == {"cosim"}
+    assert imported("fmus") <= {"cosim", "cosim_controllers"}
