@@ -1,6 +1,7 @@
 """Units, checked and converted once, before the first step."""
 
 import functools
+import math
 import re
 from typing import Any
 
@@ -46,13 +47,37 @@ def _span(unit: str) -> Any:
     return quantity(1.0, _parse(unit)) - quantity(0.0, _parse(unit))
 
 
+def _is_logarithmic(unit: str) -> bool:
+    try:
+        zero, one, two = (_registry().Quantity(x, _parse(unit)).to_base_units().magnitude for x in (0.0, 1.0, 2.0))
+    except AttributeError:  # pint has no base units for a product such as dB/s
+        return True
+    return not math.isclose(two - one, one - zero, rel_tol=1e-6)
+
+
+def _angle_power(unit: str) -> float:
+    return float(dict(_span(unit).to_base_units().unit_items()).get("radian", 0))
+
+
 def conversion(source: str | None, target: str | None, *, difference: bool = False) -> tuple[float, float]:
     """The factor and offset that turn a value in `source` into `target`. An undeclared unit (None) fits any."""
     if source is None or target is None or source == target:
         return 1.0, 0.0
+    if _parse(source) == _parse(target):
+        return 1.0, 0.0
+    if _is_logarithmic(source) or _is_logarithmic(target):
+        raise InputError(
+            f"{source} cannot be converted to {target}: a logarithmic unit has no factor. Use one unit at both ends."
+        )
     one, other = _span(source), _span(target)
     if one.dimensionality != other.dimensionality:
         raise InputError(f"{source} ({one.dimensionality}) cannot be converted to {target} ({other.dimensionality}).")
+    # pint takes the radian for 1, which would make 60 rpm 6.28 Hz.
+    if _angle_power(source) != _angle_power(target) and {source, target} != {"rad", "1"}:
+        raise InputError(
+            f"{source} cannot be converted to {target}: only one has an angle in it, so a factor of 2 pi is in doubt. "
+            "Use units with an angle at both ends, such as rpm and rad/s, or at neither."
+        )
     size = float(other.to_base_units().magnitude)
     offset = 0.0 if difference else (_offset(source) - _offset(target)) / size
     return float(one.to_base_units().magnitude) / size, offset
@@ -71,6 +96,8 @@ def times_seconds(unit: str | None) -> str | None:
 def si_definition(unit: str) -> dict[str, float] | None:
     """FMI's BaseUnit attributes for `unit`, or None where it has no SI form."""
     try:
+        if _is_logarithmic(unit):
+            return None
         base = _span(unit).to_base_units()
         definition = {_SI_BASE[name]: power for name, power in base.unit_items()}
     except (InputError, KeyError):
