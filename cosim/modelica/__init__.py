@@ -2,4 +2,7 @@
 
 `sources` gathers the files, `flat` has Rumoca flatten them, `expressions` and `functions` turn the result into CasADi,
 `ode` sorts it into an explicit ODE, and `package` compiles that with `runtime/` into an FMU.
+
+Rumoca drops some constructs without a word, so the source is read a second time: `syntax` parses it, `lookup` and
+`instances` say what it means, `nesting` rewrites what can be saved, and `pitfalls` and `audit` refuse the rest.
 """

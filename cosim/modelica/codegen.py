@@ -6,6 +6,14 @@ import casadi as ca
 
 from cosim.modelica.layout import Layout, column
 
+# C's fmin and fmax return the other operand of a NaN, which would hide max(0, sqrt(-1)).
+_STRICT_MIN_MAX = """#include <math.h>
+#undef fmin
+#undef fmax
+#define fmin(x, y) ((x) < (y) || (x) != (x) ? (x) : (y))
+#define fmax(x, y) ((x) > (y) || (x) != (x) ? (x) : (y))
+"""
+
 
 def model_sources(layout: Layout, guid: str) -> dict[str, str]:
     """The texts of model.c and model.h."""
@@ -62,7 +70,7 @@ def model_sources(layout: Layout, guid: str) -> dict[str, str]:
         _table("int", "COLUMN", pattern.row()),
         _table("int", "DIAGONAL", (pattern.get_nz(i, i) for i in range(len(order)))),
     ]
-    return {"model.c": generator.dump(), "model.h": "\n".join(header) + "\n"}
+    return {"model.c": _STRICT_MIN_MAX + generator.dump(), "model.h": "\n".join(header) + "\n"}
 
 
 def _factorisation_pattern(jacobian: ca.Sparsity) -> tuple[list[int], ca.Sparsity]:

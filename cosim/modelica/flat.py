@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
@@ -11,17 +11,19 @@ from typing import Any, NoReturn
 import rumoca
 
 from cosim.errors import InputError, suggest
-from cosim.modelica.sources import Sources, modified_names
+from cosim.modelica.complaints import check_syntax, explain
+from cosim.modelica.instances import OTHER_TOOL
+from cosim.modelica.lookup import Instance, global_scope
+from cosim.modelica.nesting import Copy, nested_copy
+from cosim.modelica.pitfalls import refuse_pitfalls
+from cosim.modelica.settings import as_modifiers
+from cosim.modelica.sources import Sources
+from cosim.modelica.tokens import SETTINGS, Token
 
 Node = dict[str, Any]
 """A piece of the flat form, as JSON."""
 
 _TOP = "CosimTopModel"
-_BUILT_IN_NAMES = {
-    *("quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"),
-    *("condition", "message", "level", "actual", "simplified"),
-    *("significantDigits", "minimumLength", "leftJustified", "format"),
-}
 
 
 def variant(node: Node) -> tuple[str, Any]:
@@ -41,83 +43,116 @@ def find(tree: Any, key: str) -> Iterator[Any]:
             yield from find(branch, key)
 
 
+def without_subscripts(name: str) -> str:
+    return re.sub(r"\[[^\]]*\]", "", name)
+
+
+def referenced_names(tree: Any) -> list[str]:
+    """The variables in an expression. A member of an array of components may come without its subscripts."""
+
+    def path(node: Node) -> str:
+        kind, body = variant(node)
+        if kind == "FieldAccess":
+            return f"{path(body['base'])}.{body['field']}"
+        return path(body["base"]) if kind == "Index" else body["name"]["name"] if kind == "VarRef" else ""
+
+    return [path({kind: body}) for kind in ("VarRef", "FieldAccess") for body in find(tree, kind)]
+
+
 class FlatModel:
     def __init__(self, sources: Sources, modifications: Mapping[str, str], scratch: Path) -> None:
         self.name = sources.model
+        self._sources = sources
         self._main = sources.roots[0]
+        try:
+            copies = {file: nested_copy(text, file) for file, text in sources.texts.items()}
+        except InputError:
+            check_syntax(sources.texts)
+            raise
         # Rumoca reads clean copies, so that it sees the very text that was hashed, in UTF-8.
-        self._originals = {scratch / sources.relative(file): file for file in sources.texts}
-        for copy, file in self._originals.items():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            copy.write_bytes(sources.texts[file].encode())
-        changes = ", ".join(f"{name}={value}" for name, value in modifications.items())
-        # Rumoca loads only the roots that the top text names, and a comment will do.
-        named = " ".join(root.stem for root in sources.roots)
-        top = f"model {_TOP} extends {self.name}({changes}); end {_TOP}; // {named}"
+        self._copies = {scratch / sources.relative(file): (file, copy) for file, copy in copies.items()}
+        for path, (_, copy) in self._copies.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(copy.text.encode())
+
+        try:
+            plain = self._instantiate(self.name, copies)
+            changes = as_modifiers(modifications, plain, self.name, self._main)
+            # Rumoca loads only the roots that the top text names, and a comment will do.
+            named = " ".join(root.stem for root in sources.roots)
+            top = nested_copy(f"model {_TOP} extends {self.name}({changes}); end {_TOP}; // {named}", SETTINGS)
+            self.top = self._instantiate(_TOP, {**copies, SETTINGS: top})
+            refuse_pitfalls(self.top)
+        except InputError:
+            check_syntax(sources.texts)
+            raise
+        except RecursionError as error:
+            raise InputError(f"{self._main}: a class in {self.name} is made from itself. Break the cycle.") from error
         try:
             with _without_modelica_path():
-                model = rumoca.Session([str(scratch / root.name) for root in sources.roots]).loads(top, model=_TOP)
+                session = rumoca.Session([str(scratch / root.name) for root in sources.roots])
+                model = session.loads(top.text, model=_TOP)
         except rumoca.RumocaError as error:
-            raise InputError(self._explain(error, sources, scratch)) from error
+            check_syntax(sources.texts)
+            raise InputError(self._explain(str(error), plain, scratch)) from error
         self.tree: Node = json.loads(model.to_json("flat"))
         self._files = {
-            number: (self._originals.get(Path(name), self._main), text.encode())
-            for number, name, text in json.loads(model.to_json("dae"))["source_map"]["files"]
+            number: self._copies.get(Path(name), (SETTINGS, top))
+            for number, name, _ in json.loads(model.to_json("dae"))["source_map"]["files"]
         }
-        self._check_modifications(sources, modifications)
+        for name in (name for name in modifications if name not in self.tree["variables"]):
+            raise InputError(f"{self._main}: '{name}' is in a component that is switched off. Do not set it.")
 
-    def _check_modifications(self, sources: Sources, modifications: Mapping[str, str]) -> None:
-        """Rumoca passes over a modifier whose name is misspelt."""
-        parameters = [
-            name for name, variable in self.tree["variables"].items() if "Parameter" in variable["variability"]
-        ]
-        for name in (name for name in modifications if name not in parameters):
-            raise InputError(f"{self._main}: {self.name} has no parameter '{name}'. {suggest(name, parameters)}")
-        declared, modified = modified_names(sources)
-        for name in sorted(modified - declared - _BUILT_IN_NAMES):
-            place = _mentions(name, sources)[0]
-            raise InputError(f"{place}: '{name}' is modified but declared nowhere. {suggest(name, declared)}")
+    def _instantiate(self, name: str, copies: Mapping[Path, Copy]) -> Instance:
+        files = {f if f == SETTINGS else self._sources.relative(f): copy.syntax for f, copy in copies.items()}
+        scope, parts = global_scope(files), name.split(".")
+        chain = scope.follow(parts)
+        if not chain or not chain[-1].instance.scopes:
+            package = scope.follow(parts[:-1])
+            beside = (package[-1].instance if package else scope.instance).members()
+            names = (member.element.name.text for member in beside)
+            raise InputError(f"{self._main}: there is no model {name}. {suggest(parts[-1], names)}")
+        return chain[-1].instance
 
     def refuse(self, node: Any, what: str, mend: str = "") -> NoReturn:
-        mend = mend or "Rewrite it, or export the FMU with another tool, such as OpenModelica."
+        mend = mend or f"Rewrite it, or {OTHER_TOOL}"
         raise InputError(f"{self.place(node)}: the built-in compiler cannot translate {what}. {mend}")
 
     def place(self, node: Any) -> str:
         span = self._span(node)
-        if span is None:
+        if span is None or self._files[span["source"]][0] == SETTINGS:
             return str(self._main)
-        file, text = self._files[span["source"]]
-        line = text.count(b"\n", 0, span["start"]) + 1
-        return f"{file}, line {line}"
+        file, copy = self._files[span["source"]]
+        row = copy.text.encode().count(b"\n", 0, span["start"])
+        return f"{file}, line {copy.lines[row]}"
 
     def source_text(self, node: Any) -> str:
         span = self._span(node)
-        return self._files[span["source"]][1][span["start"] : span["end"]].decode(errors="replace") if span else ""
+        if span is None:
+            return ""
+        return self._files[span["source"]][1].text.encode()[span["start"] : span["end"]].decode(errors="replace")
+
+    def comes_from(self, node: Any, tokens: Sequence[Token]) -> bool:
+        """Whether a part of `node` was made from these tokens."""
+        return any(
+            self._files[span["source"]][0] == tokens[0].file and tokens[0].start <= span["start"] < tokens[-1].end
+            for span in find(node, "span")
+            if span and span["source"] in self._files
+        )
 
     def _span(self, node: Any) -> Node | None:
         spans = (span for key in ("source_span", "span") for span in find(node, key))
         return next((span for span in spans if span and span["source"] in self._files), None)
 
-    def _explain(self, error: Exception, sources: Sources, scratch: Path) -> str:
-        """Rumoca's complaint with a file and a line, which its exceptions often lack."""
-        for file, text in sources.texts.items():
-            for fault in rumoca.validate_source(text, filename=file.name):
-                if fault.level == "error":
-                    found = re.search("\N{MULTIPLICATION SIGN} (.*)", fault.message)
-                    line = located[1] if (located := re.search(r"\.mo:(\d+):\d+\]", fault.message)) else fault.line
-                    return f"{file}, line {line}: syntax error: {found[1] if found else fault.message}."
-        message = str(error).split("\nRelated failures")[0].replace(_TOP, self.name)
+    def _explain(self, error: str, model: Instance, scratch: Path) -> str:
+        message = error.split("\nRelated failures")[0].replace(_TOP, self.name)
         message = re.sub(r"^.*?(could not be compiled|failed in \w+): ", "", message)
         if located := re.search(r"\s*\[([^\[\]]+\.mo):(\d+):\d+\]", message):
-            file = self._originals.get(scratch / located[1], self._main)
-            return f"{file}, line {located[2]}: {message.replace(located[0], '')}."
-        place = str(self._main)
-        word = re.search(r"['`]([\w.]+)['`]", message) or re.search(r"\b(algorithm|when)\b", message)
-        if word and (lines := _mentions(word[1], sources)):
-            place = lines[0]
-        if word and word[1].startswith("Modelica."):
-            message += ". The built-in compiler has no Modelica Standard Library; export the FMU with OpenModelica"
-        return f"{place}: cannot compile {self.name}: {message}."
+            message = message.replace(located[0], "")
+            if scratch / located[1] in self._copies:
+                file, copy = self._copies[scratch / located[1]]
+                return f"{file}, line {copy.lines[int(located[2]) - 1]}: {message}."
+        return explain(message, model, self.name, self._sources.texts)
 
 
 @contextmanager

@@ -1,9 +1,11 @@
 """Where each variable lies in the FMU's one array of values, which is also its value reference."""
 
+import operator
 from dataclasses import dataclass
 
 import casadi as ca
 
+from cosim.errors import InputError
 from cosim.modelica.ode import Ode
 from cosim.modelica.variables import Variable
 
@@ -25,11 +27,22 @@ class Layout:
         self.parameter_defaults: list[float] = ca.evalf(bindings).elements()
         self._defaults = dict(zip((p.name for p in self.parameters), self.parameter_defaults, strict=True))
         self.input_defaults = [self.attribute(variable, "start") or 0.0 for variable in self.inputs]
+        for parameter in variables.of_kind("parameter", "calculatedParameter", "constant"):
+            self._check_bounds(parameter)
 
         names = [variable.name for group in self._set_groups() for variable in group]
         names += [f"der({state.name})" for state in ode.states]
         names += [variable.name for variable, _ in self.outputs + self.others]
         self.references = {name: reference for reference, name in enumerate(names)}
+
+    def _check_bounds(self, parameter: Variable) -> None:
+        for bound, is_beyond in (("min", operator.lt), ("max", operator.gt)):
+            limit = self.attribute(parameter, bound)
+            if limit is not None and is_beyond(value := self.attribute(parameter, "binding") or 0.0, limit):
+                place = self.ode.variables.flat.place(parameter.declaration)
+                raise InputError(
+                    f"{place}: '{parameter.name}' is {value:g}, but its {bound} is {limit:g}. Give a value within it."
+                )
 
     def _set_groups(self) -> list[list[Variable]]:
         return [self.ode.states, self.inputs, self.parameters]

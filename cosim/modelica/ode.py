@@ -10,6 +10,7 @@ from cosim.modelica import arrays
 from cosim.modelica.expressions import Scope, inclusive_range
 from cosim.modelica.flat import FlatModel, Node, find
 from cosim.modelica.sorting import Equation, solve, substitute
+from cosim.modelica.starts import borrowed_starts
 from cosim.modelica.variables import Variable, Variables
 
 _REFUSED_SECTIONS = {
@@ -107,7 +108,9 @@ def _initial_states(
     stated += [Equation(v.value - start(v), v.declaration) for v in algebraic + states if is_fixed(v)]
     equations = [Equation(substitute(equation.residual, solution), equation.node) for equation in stated]
     mentioned = {symbol.name() for equation in equations for symbol in ca.symvar(equation.residual)}
-    equations += [Equation(s.value - start(s), s.declaration) for s in states if s.name not in mentioned]
+    free = [state for state in states if state.name not in mentioned]
+    borrowed = borrowed_starts(variables, [s for s in free if not s.has_start], algebraic, solution)
+    equations += [Equation(s.value - borrowed.get(s.name, start(s)), s.declaration) for s in free]
     initial = solve(variables.flat, equations, [state.value for state in states])
     return [initial[state.name] for state in states]
 

@@ -44,7 +44,7 @@ def solve(flat: FlatModel, equations: Sequence[Equation], unknowns: Sequence[ca.
     solution: dict[str, ca.SX] = {}
     for (equation,), (number,) in blocks:
         unknown = unknowns[number]
-        parts = _linear_parts(equation.residual, unknown)
+        parts = linear_parts(equation.residual, unknown)
         if parts is None:
             flat.refuse(
                 equation.node,
@@ -77,7 +77,7 @@ def _refuse_implicit(flat: FlatModel, blocks: list[tuple[list[Equation], list[st
             )
 
 
-def _linear_parts(expression: ca.SX, unknown: ca.SX) -> tuple[ca.SX, ca.SX] | None:
+def linear_parts(expression: ca.SX, unknown: ca.SX) -> tuple[ca.SX, ca.SX] | None:
     """(a, b) with expression = a * unknown + b, or None.
 
     This reads the expression's structure: a derivative would not see an unknown inside a condition or sign().
@@ -88,7 +88,7 @@ def _linear_parts(expression: ca.SX, unknown: ca.SX) -> tuple[ca.SX, ca.SX] | No
         return ca.SX(1), ca.SX(0)
     operation = expression.op()
     operands = [expression.dep(i) for i in range(expression.n_dep())]
-    parts = [_linear_parts(operand, unknown) for operand in operands]
+    parts = [linear_parts(operand, unknown) for operand in operands]
     if parts[0] is None or parts[-1] is None:
         return None
     (a, b), (c, d) = parts[0], parts[-1]

@@ -49,22 +49,6 @@ def gather(path: Path, model: str | None) -> Sources:
     return Sources(model, roots, texts)
 
 
-def modified_names(sources: Sources) -> tuple[set[str], set[str]]:
-    """The names that stand anywhere but before the `=` of a modifier or an argument, and those that stand there."""
-    plain, modified = set[str](), set[str]()
-    for text in sources.texts.values():
-        depth, annotation_depth = 0, None
-        for bracket, name, equals in re.findall(rf"([()])|({_NAME})(\s*=(?!=))?", _bare_code(text)):
-            depth += (bracket == "(") - (bracket == ")")
-            if name == "annotation" and annotation_depth is None:
-                annotation_depth = depth
-            elif bracket == ")" and depth == annotation_depth:
-                annotation_depth = None
-            elif name and annotation_depth is None:
-                (modified if equals and depth else plain).add(name)
-    return plain, modified
-
-
 def _bare_code(text: str) -> str:
     """Source without its comments and strings."""
     return _COMMENTS_AND_STRINGS.sub(" ", text)

@@ -8,8 +8,9 @@ import casadi as ca
 
 from cosim.modelica import arrays
 from cosim.modelica.arrays import Value
+from cosim.modelica.audit import audit
 from cosim.modelica.expressions import Translator
-from cosim.modelica.flat import FlatModel, Node, find
+from cosim.modelica.flat import FlatModel, Node, referenced_names, variant, without_subscripts
 from cosim.modelica.functions import inline_call
 from cosim.ports import element_names
 
@@ -27,6 +28,12 @@ class Variable:
     declaration: Node
     position: int
     """Its place in the declared array."""
+
+    @property
+    def has_start(self) -> bool:
+        """Rumoca fills in a missing start value, and gives it the place of the declaration."""
+        start = self.declaration["start"]
+        return start is not None and variant(start)[1]["span"] != self.declaration["source_span"]
 
 
 class Variables:
@@ -74,6 +81,10 @@ class Variables:
             if "Constant" in declaration["variability"]
             or (self._is_parameter(name) and declaration["is_discrete_type"])
         ]
+        pending += audit(self.flat)
+        for name, declaration in self._declared.items():
+            if self._is_input(name):  # FMI has only a number for its start
+                pending += self._references(declaration["start"])
         for selection in self.flat.tree.get("parameter_branch_selections", []):
             for candidates in selection["references"]:
                 pending += [name for name in candidates if name in self._declared][:1]
@@ -81,27 +92,35 @@ class Variables:
         while pending:
             if (name := pending.pop()) not in frozen and name in self._declared and self._is_parameter(name):
                 frozen.add(name)
-                pending += self._references(name)
+                pending += self._references(self._declared[name]["binding"])
         return frozen
 
-    def _references(self, name: str) -> list[str]:
-        return [reference["name"]["name"] for reference in find(self._declared[name]["binding"], "VarRef")]
+    def _references(self, node: Node | None) -> list[str]:
+        names = set(referenced_names(node))
+        vague = {without_subscripts(name) for name in names - self._declared.keys()}
+        return [n for n in self._declared if n in names or (vague and without_subscripts(n) in vague)]
+
+    def _is_at_top(self, name: str) -> bool:
+        tree, owner = self.flat.tree, name.split(".")[0].split("[")[0]
+        return "." not in name or owner in (*tree["top_level_connectors"], *tree["top_level_input_components"])
+
+    def _is_input(self, name: str) -> bool:
+        declaration = self._declared[name]
+        return self._is_at_top(name) and "Input" in declaration["causality"] and declaration["binding"] is None
 
     def _kind(self, name: str) -> Kind:
         declaration, tree = self._declared[name], self.flat.tree
         if name in self._frozen:
             return "constant"
         if self._is_parameter(name):
-            follows_others = any(r in self._declared and r not in self._frozen for r in self._references(name))
+            follows_others = not self._frozen.issuperset(self._references(declaration["binding"]))
             closed = declaration["is_protected"] or declaration["evaluate"] or tree["variable_final_flags"].get(name)
             return "calculatedParameter" if follows_others or closed else "parameter"
         if declaration["is_discrete_type"] or "Discrete" in declaration["variability"]:
             self.flat.refuse(declaration, f"the discrete variable '{name}'")
-        owner = name.split(".")[0].split("[")[0]
-        at_top = "." not in name or owner in (*tree["top_level_connectors"], *tree["top_level_input_components"])
-        if at_top and "Input" in declaration["causality"] and declaration["binding"] is None:
+        if self._is_input(name):
             return "input"
-        return "output" if at_top and "Output" in declaration["causality"] else "local"
+        return "output" if self._is_at_top(name) and "Output" in declaration["causality"] else "local"
 
     def _value(self, name: str) -> Value | None:
         if name in self._values:

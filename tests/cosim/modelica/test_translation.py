@@ -160,7 +160,7 @@ REFUSED = {
     "while b > 1 loop b := b/2; end while; end f; equation der(x) = f(x);",
     "parameter 'k', which has no fixed value": "\nparameter Real k; equation der(x) = k;",
     "syntax error": "equation\nder(x) = 1 1;",
-    "'gian' is modified but declared nowhere. Did you mean 'gain'": "model A parameter Real gain = 1; end A;\n"
+    "A has no 'gian' to modify. Did you mean 'gain'": "model A parameter Real gain = 1; end A;\n"
     "model B extends A(gian=2); end B; B b; equation der(x) = b.gain;",
     "gaiin": "model A parameter Real gain = 1; end A;\nA a(gaiin=2); equation der(x) = a.gain;",
     "nowhere": "equation\nder(x) = nowhere;",

@@ -1,0 +1,34 @@
+"""The values of `--set`, checked against the parameters that they are for."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from cosim.errors import InputError, suggest
+from cosim.modelica.instances import declarations, has_prefix, walk
+from cosim.modelica.lookup import Instance
+
+_BOOLEANS = {"true": "true", "false": "false", "1": "true", "0": "false", "1.0": "true", "0.0": "false"}
+
+
+def as_modifiers(settings: Mapping[str, str], model: Instance, name: str, file: Path) -> str:
+    parameters = {i.path: i for i in walk(model) if i.built_in and has_prefix(i, "parameter")}
+    for unknown in (path for path in settings if path not in parameters):
+        raise InputError(f"{file}: {name} has no parameter '{unknown}'. {suggest(unknown, parameters)}")
+    return ", ".join(f"{path}={_literal(parameters[path], value)}" for path, value in settings.items())
+
+
+def _literal(parameter: Instance, value: str) -> str:
+    start = f"{declarations(parameter)[0].name.place}: '{parameter.path}'"
+    if any(d.dimensions for i in (parameter, *parameter.ancestors()) for d in declarations(i)):
+        raise InputError(f"{start} is an array, and cannot be set to {value}. Change it in the source.")
+    is_number = value not in ("true", "false")
+    match parameter.built_in:
+        case "Real" if is_number:
+            return value
+        case "Integer" if is_number and float(value).is_integer():
+            return str(int(float(value)))
+        case "Boolean" if value in _BOOLEANS:
+            return _BOOLEANS[value]
+    mends = {"Real": "Give a number", "Integer": "Give a whole number", "Boolean": "Give true or false"}
+    mend = mends.get(parameter.built_in or "", "Change it in the source")
+    raise InputError(f"{start} is of type {parameter.built_in}, and cannot be set to {value}. {mend}.")

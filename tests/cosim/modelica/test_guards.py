@@ -1,0 +1,155 @@
+"""What Rumoca would lose is either saved or refused with its line. Most cases stop short of the C compiler."""
+
+import casadi as ca
+import fmpy
+import numpy as np
+import pytest
+
+import cosim
+from cosim.modelica.flat import FlatModel
+from cosim.modelica.layout import Layout, column
+from cosim.modelica.ode import to_ode
+from cosim.modelica.sources import gather
+
+PARTS = (
+    "model C parameter Real k=2, j=3; Real x(start=1); Real y = 100*x + 10*j + k; equation der(x) = 0; end C; "
+    "model H C c; parameter Real tau=1; end H; model G replaceable model X=C; X c; end G; "
+    "record R Real a=1, b=2; end R; connector Out = output Real; block S parameter Real k=1; Out y=k; end S; "
+    "function f input Real u, k=2; output Real y; algorithm y := k*u; end f; package P constant Real c=1; end P;"
+)
+
+
+@pytest.fixture
+def translate(write, tmp_path):
+    def run(body, **settings):
+        sources = gather(write("M.mo", f"model M {PARTS}\n{body}\nend M;"), None)
+        return Layout(to_ode(FlatModel(sources, settings, tmp_path / "copies")))
+
+    return run
+
+
+def initial_y(layout):
+    ((_, y),) = layout.outputs
+    y = ca.substitute(y, layout.x, column(layout.ode.initial_states))
+    return float(ca.evalf(ca.substitute(y, layout.p, ca.SX(ca.DM(layout.parameter_defaults)))))
+
+
+VALUES = {
+    "dotted": ("H h(c.k=4); output Real y = h.c.y;", 134),
+    "dotted attribute": ("C c(x.start=4); output Real y = c.y;", 432),
+    "merged": ('H h(c.k=4 "°C", tau=2,\nc(j=5), c.x.start=6, final c.x.fixed=true); output Real y = h.c.y;', 654),
+    "value and attribute": ("C c(k=4, k.min=0); output Real y = c.y;", 134),
+    "dotted in nested": ("model K H h(c.k=4); end K; K k(h(c.j=5), h.c.x.start=6); output Real y = k.h.c.y;", 654),
+    "dotted each": ("H h[2](each c.k=4, c.j={5, 6}, each c.x.start=7); output Real y = h[2].c.y;", 764),
+    "dotted extends": ("extends H(c.k=4); output Real y = c.y;", 134),
+    "redeclared": ("model D extends C(k=7); end D; G g(redeclare model X=D); output Real y = g.c.y;", 137),
+    "short class": ("constant Real q=4; model X=C(k=2*q); X c; output Real y = c.y;", 138),
+    "short function": ("function g=f(k=5); output Real y = g(3);", 15),
+    "record": ("parameter R r(a=4); parameter R s=r, t=R(b=7); output Real y = 10*s.a + t.b;", 47),
+    "inner": ("model A outer H h; Real y = h.tau; end A; inner H h(tau=4); A a; output Real y = a.y;", 4),
+    "start of a non-state": ("output Real y(start=300); Real U; equation U = 4*y; der(U) = 4;", 300),
+    "starts that agree": (
+        "parameter Real m=2; output Real y(start=5); Real z(start=10), U; equation U = m*y; z = 2*y; der(U) = 4;",
+        5,
+    ),
+    "a state's own start wins": ("output Real y(start=3); Real U(start=0); equation U = 4*y; der(U) = 4;", 0),
+}
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_has_the_written_value(translate, name):
+    body, expected = VALUES[name]
+    assert initial_y(translate(body)) == pytest.approx(expected)
+
+
+REFUSED = [
+    ("C has no 'tau'", "\nH h(c(tau=4));"),
+    ("no 'strt'", "H h(c.k=4, tau=2,\nc.x.strt=1);"),
+    ("nowhere", "H h(c.k=4,\ntau=nowhere,\nc.j=1);"),
+    ("event", "H h(c.k=4, tau=2,\nc.j=1); Real z = if time > 1 then 1 else 0;"),
+    ("'k' is final", "model K H h(final c.k=4); end K;\nK k(h.c.k=5);"),
+    ("'7' for 'g.c.k'", "\nG g(redeclare model X=C(k=7));"),
+    ("'5' for 'k.c.k'", "model K\nreplaceable C c constrainedby C(k=5); end K; K k;"),
+    ("redeclaration of 'X'", "model K G g; end K;\nK k(g(redeclare model X=C));"),
+    ("'k' on a function's base", "function g\nextends f(k=7); input Real v=1; end g; Real y = g(time);"),
+    ("on a function's base", "function g=f(u=1); \nfunction h=g(k=7); Real y = h();"),
+    ("'c' on a package", "\npackage Q=P(c=4); Real y = Q.c + P.c;"),
+    ("has a 'k' too", "parameter Real k=4;\nmodel X=C(k=2*k); X c;"),
+    ("'p', which is no constant", "model K parameter Real p=2;\nmodel X=C(k=p); X c; end K; K k(p=5);"),
+    (
+        "modified constant 'd'",
+        "model K constant Real c=2, d=c; function g input Real u; output Real y; algorithm\ny := d*u; end g; "
+        "Real y = g(time); end K; K k(c=5);",
+    ),
+    (
+        "has another 'c'",
+        "package Q constant Real c=1; model A Real y; equation\ny = c; end A; end Q; "
+        "model B extends Q.A; parameter Real c=7; end B; B b;",
+    ),
+    ("'s' for 't.r.a'", "record Two R r(a=2); end Two; parameter Two s(r.a=5);\nparameter Two t=s;"),
+    ("for 'k.r.b'", "model K parameter R r(b=9); end K;\nK k(r=R(a=3));"),
+    ("start value of 'y'", "Real U;\nReal y(start=3); equation y = U^2; der(U) = 4;"),
+    ("start value of 'z'", "Real U, y(start=3);\nReal z(start=1); equation U = 4*y; z = y; der(U) = 4;"),
+    (
+        "call of 'check'",
+        'function check input Real a; algorithm assert(a < 1, "x"); end check; Real y = time; equation\ncheck(y);',
+    ),
+    ("call of 'terminate'", 'Real y = time; equation if noEvent(y > 1) then\nterminate("x"); end if;'),
+    ("an assert under", 'Real y = time; equation if noEvent(y > 1) then\nassert(y < 2, "x"); end if;'),
+    (
+        "an assert under",
+        'Real y = time; equation for i in 1:2 loop if i > 1 then\nassert(y < i, "x"); end if; end for;',
+    ),
+    ("'k' has 3 elements but is given 2", "\nparameter Real k[3] = {1, 2};"),
+    ("'2*ks' shared out", "parameter Real ks[3] = {1, 2, 3};\nC c[3](k=2*ks);"),
+    ("anything but a range", "Real x[2]; equation\nfor i in {2, 1} loop der(x[i]) = i; end for;"),
+    ("'a[2]' is 3, but its max is 1", "\nparameter Real a[2](each max=1) = {1, 3};"),
+]
+
+
+@pytest.mark.parametrize(("what", "body"), REFUSED, ids=[what for what, _ in REFUSED])
+def test_is_refused_by_name_and_line(translate, what, body):
+    with pytest.raises(cosim.InputError) as error:
+        translate(body)
+    assert "M.mo, line 3" in str(error.value)
+    assert what in str(error.value)
+
+
+def test_an_unbalanced_model_is_refused_in_plain_words(translate):
+    with pytest.raises(cosim.InputError, match=r"M.mo, line 1: M has 1 equation\(s\) for 2 unknown"):
+        translate("Real a, b; equation a = b;")
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "C c if a > 0;",
+        "model K parameter Real b=1; C c if b > 0; end K; K k(b=2*a);",
+        "S s, t(k=2); Out y; equation if a > 0 then connect(s.y, y); else connect(t.y, y); end if;",
+        "input Real u(start=a); output Real y = u;",
+        "C c[2](k=fill(a, 2));",
+    ],
+)
+def test_a_parameter_whose_value_is_built_in_is_a_constant(translate, body):
+    variables = translate(f"parameter Real a=1, free=1; {body}").ode.variables.all
+    assert [variable.kind for variable in variables if variable.name in ("a", "free")] == ["constant", "parameter"]
+
+
+def test_settings_reach_into_components(translate):
+    body = "parameter Integer n=1; H h(c.k=4); output Real y = n*h.c.y;"
+    assert initial_y(translate(body, **{"h.c.k": "7", "h.c.j": "5", "n": "2.0"})) == 314
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "what"),
+    [("area", "-3", "its min is 0"), ("area", "true", "Give a number"), ("n", "1.5", "whole"), ("v", "1", "array")],
+)
+def test_a_setting_that_does_not_fit_is_refused(translate, name, value, what):
+    with pytest.raises(cosim.InputError, match=f"M.mo, line 2: '{name}'.*{what}"):
+        translate("parameter Real area(min=0)=2, v[2]={1, 2}; parameter Integer n=1;", **{name: value})
+
+
+def test_min_and_max_pass_on_a_nan(write):
+    model = "model M output Real y = max(0, sqrt(0.25 - time)), z = min(sqrt(0.25 - time), 1); end M;"
+    result = fmpy.simulate_fmu(str(cosim.build(write("M.mo", model))), stop_time=1, output_interval=1)
+    np.testing.assert_array_equal([result["y"], result["z"]], [[0.5, np.nan]] * 2)
