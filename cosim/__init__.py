@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cosim.bus import Inputs
     from cosim.catalogue import find_file
-    from cosim.component import Component, Context, Controller, Disturbance, Plant, Supervisor
-    from cosim.durations import Duration, seconds
+    from cosim.component import Chart, Component, Context, Controller, Disturbance, Plant, Supervisor
+    from cosim.durations import Duration, format_duration, seconds
     from cosim.errors import CosimError, InputError, RunError, suggest
     from cosim.files import new_file, read_text
     from cosim.limits import Limit
@@ -24,13 +24,14 @@ if TYPE_CHECKING:
     from cosim.reporting.page import report
     from cosim.runner import run, simulate
     from cosim.settings import Settings, load_settings
+    from cosim.tables import CsvTable
     from cosim.units import conversion
 
 _MODULES = {
     "bus": ("Inputs",),
     "catalogue": ("find_file",),
-    "component": ("Component", "Context", "Controller", "Disturbance", "Plant", "Supervisor"),
-    "durations": ("Duration", "seconds"),
+    "component": ("Chart", "Component", "Context", "Controller", "Disturbance", "Plant", "Supervisor"),
+    "durations": ("Duration", "format_duration", "seconds"),
     "errors": ("CosimError", "InputError", "RunError", "suggest"),
     "files": ("new_file", "read_text"),
     "limits": ("Limit",),
@@ -44,14 +45,17 @@ _MODULES = {
     "reporting.page": ("report",),
     "runner": ("run", "simulate"),
     "settings": ("Settings", "load_settings"),
+    "tables": ("CsvTable",),
     "units": ("conversion",),
 }
 
 __all__ = [
+    "Chart",
     "Component",
     "Context",
     "Controller",
     "CosimError",
+    "CsvTable",
     "Disturbance",
     "Duration",
     "InputError",
@@ -69,6 +73,7 @@ __all__ = [
     "conversion",
     "export",
     "find_file",
+    "format_duration",
     "load_settings",
     "new_file",
     "progress_bar",

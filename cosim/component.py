@@ -1,8 +1,8 @@
 """What a component is. Its base class says when in a step it runs."""
 
 import copy
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,11 +31,29 @@ class Context:
     limits: Mapping[str, "Limit"]
     event: Callable[[str, str], None]
     """`event(kind, message)` writes to the log's events, under this component's name and the current time."""
+    components: Mapping[str, "Component"] = field(default_factory=dict)
+    """All components by name, for a supervisor to act on. Supervisors are set up after all others."""
 
     def random(self, *stream: int) -> np.random.Generator:
         """A generator that follows from the seed, this component's name and `stream`, and from nothing else."""
         name = self.name.encode()
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(len(name), *name, *stream)))
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A chart for the report, of one of a component's outputs: over time with the events, or against another."""
+
+    title: str
+    y: str
+    _: KW_ONLY
+    x: str | None = None
+    limit: str | None = None
+    """An output to draw as the bound of `y`."""
+    logarithmic: bool = False
+    background: Sequence[Sequence[float]] = ()
+    """Points (x, y) to draw behind the run."""
+    first_row: int = 0
 
 
 class Component:
@@ -60,6 +78,9 @@ class Component:
     def metadata(self) -> Mapping[str, str | float]:
         """Facts for the log, such as the hash of a file."""
         return {}
+
+    def charts(self) -> Sequence[Chart]:
+        return ()
 
     def close(self) -> None:
         """Release what `setup` took. Called however the run ends, even after a failed `setup`."""

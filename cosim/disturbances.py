@@ -15,7 +15,7 @@ from cosim.ports import Port, Role
 from cosim.settings import Settings
 from cosim.tables import CsvTable
 
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 """A change this many steps after a step's time was meant to fall on it."""
 
 
@@ -52,14 +52,14 @@ class Table(Disturbance):
         self._unused = [column for column in table.columns if column not in used]
 
     def setup(self, context: Context) -> None:
-        self._slack, self._event = _ROUNDING * context.step, context.event
+        self._slack, self._event = ROUNDING * context.step, context.event
         first, last = self._times[[0, -1]]
         if first > self._slack:
             raise InputError(f"{self._file} starts at {first:g} s, after the run does. Add a row for time 0.")
         if self._unused:
             context.event("note", f"{self._file.name}: ignored the columns {listing(self._unused)}.")
         steps = self._times[(self._times > 0) & (self._times < context.duration)] / context.step
-        if between := int(np.sum(np.abs(steps - steps.round()) > _ROUNDING)):
+        if between := int(np.sum(np.abs(steps - steps.round()) > ROUNDING)):
             context.event(
                 "warning", f"{self._file.name}: {between} rows lie between steps, and are seen only at the next step."
             )
@@ -79,11 +79,27 @@ class Table(Disturbance):
         return {"sha256": hashlib.sha256(self._file.read_bytes()).hexdigest()}
 
 
+class Change(Settings):
+    """From the time `at` on, a signal is `factor` times what it was, plus `offset`."""
+
+    at: Duration
+    factor: float = 1.0
+    offset: float = 0.0
+
+    @functools.cached_property
+    def _start(self) -> float:
+        return float(seconds(self.at))
+
+    def apply(self, values: Any, times: Any) -> Any:
+        return np.where(times >= self._start, values * self.factor + self.offset, values)
+
+
 class Curve(_Described):
     values: list[float] | None = None
     """Its own values, in place of the profile's."""
     gain: float = 1.0
     offset: float = 0.0
+    change: Change | None = None
 
 
 class Profile(Disturbance):
@@ -103,6 +119,7 @@ class Profile(Disturbance):
     ) -> None:
         self.outputs = {name: Port(curve.unit, curve.description) for name, curve in signals.items()}
         self._period, self._scale = float(seconds(period)), scale
+        self._changes = [(column, curve.change) for column, curve in enumerate(signals.values()) if curve.change]
         shapes = {name: curve.values or values or [] for name, curve in signals.items()}
         count = len(times) if times else max(map(len, shapes.values()), default=0)
         if count == 0 or self._period == 0:
@@ -119,7 +136,7 @@ class Profile(Disturbance):
         self._values = np.column_stack([c.offset + c.gain * np.array(shapes[name]) for name, c in signals.items()])
 
     def setup(self, context: Context) -> None:
-        self._slack = _ROUNDING * context.step
+        self._slack = ROUNDING * context.step
         self._factors = functools.lru_cache(64)(lambda n: context.random(n).uniform(*self._scale, len(self.outputs)))
 
     def forecast(self, times: Array) -> Array:
@@ -129,6 +146,8 @@ class Profile(Disturbance):
         if self._scale != (1, 1):
             for period in set(periods.tolist()):
                 values[periods == period] *= self._factors(int(period))
+        for column, change in self._changes:
+            values[:, column] = change.apply(values[:, column], times + self._slack)
         return values
 
 

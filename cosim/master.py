@@ -57,7 +57,7 @@ class _Slot:
         start = perf_counter()
         try:
             action(time)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise RunError(f"'{self.name}' failed at t = {time:.10g} s: {describe(error)}") from error
         self.seconds += perf_counter() - start
 

@@ -52,9 +52,7 @@ def _run_file(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    sys.path.insert(0, str(path.parent))  # it may import the files beside it, as a script would
-    try:
-        spec.loader.exec_module(module)
-    finally:
-        sys.path.remove(str(path.parent))
+    if (folder := str(path.parent.absolute())) not in sys.path:
+        sys.path.append(folder)  # it may import the files beside it, now or in a step
+    spec.loader.exec_module(module)
     return module

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from cosim.bus import Clock
 from cosim.catalogue import find_file
-from cosim.component import Component, Context
+from cosim.component import Component, Context, Supervisor
 from cosim.durations import Duration
 from cosim.errors import InputError, RunError, describe, raise_together
 from cosim.files import StrPath, check_output
@@ -99,11 +99,13 @@ def _execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progre
 
 def _set_up(scenario: Scenario, log: LogWriter, stack: ExitStack) -> None:
     faults = []
-    for member in scenario.members:
+    components = {member.name: member.component for member in scenario.members}
+    timing = float(scenario.step), float(scenario.duration)
+    for member in sorted(scenario.members, key=lambda member: member.stage):
+        if faults and isinstance(member.component, Supervisor):
+            break  # what it would supervise may be half set up
         event = functools.partial(log.event, member.name)
-        context = Context(
-            member.name, float(scenario.step), float(scenario.duration), scenario.seed, scenario.limits, event
-        )
+        context = Context(member.name, *timing, scenario.seed, scenario.limits, event, components)
         stack.callback(member.component.close)
         try:
             member.component.setup(context)

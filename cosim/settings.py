@@ -42,7 +42,10 @@ class Settings(pydantic.BaseModel):
     def _locate_path(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
         from cosim.catalogue import locate  # the catalogue reads its own files with this module
 
-        return locate(value, info.context(info.field_name)) if isinstance(value, Path) and info.context else value
+        def located(item: Any) -> Any:
+            return locate(item, info.context(info.field_name)) if isinstance(item, Path) and info.context else item
+
+        return list(map(located, value)) if isinstance(value, list) else located(value)
 
 
 @dataclass
@@ -105,6 +108,11 @@ class SettingsFile:
         origin = self._origin(key)
         return origin.parent if origin else Path()
 
+    def _folder_below(self, at: Key, name: str) -> Path:
+        """The folder for the key `name`, in the table `at` or in one within it."""
+        keys = [key for key in self._origins if key[: len(at)] == at and key[-1] == name]
+        return self.folder(min(keys, key=len, default=at))
+
     def place(self, key: Key) -> str:
         origin = self._origin(key)
         if origin:
@@ -115,7 +123,7 @@ class SettingsFile:
         """The file, or the `data` that came from its table `at`, as `model`. All faults are raised together."""
         data = self.data if data is None else data
         try:
-            return model.model_validate(data, context=lambda key: self.folder((*at, key)))
+            return model.model_validate(data, context=lambda name: self._folder_below(at, name))
         except pydantic.ValidationError as error:
             raise_together(list(dict.fromkeys(self._faults(error, model, at))))
             raise

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ _NAME_AND_UNIT = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -65,8 +67,8 @@ class CsvTable:
     def unit(self, name: str) -> str | None:
         return self._units[self._index(name)]
 
-    def values(self, name: str, unit: str | None = None) -> Array:
-        """A column, converted to `unit` if its header states another."""
+    def values(self, name: str, unit: str | None = None, *, allow_gaps: bool = False) -> Array:
+        """A column, converted to `unit` if its header states another. With `allow_gaps`, a missing value is NaN."""
         index = self._index(name)
         cells = [(line, row[index] if index < len(row) else "") for line, row in self._rows]
         mark = self._decimal_mark(cells, name)
@@ -74,7 +76,9 @@ class CsvTable:
             factor, offset = conversion(self._units[index], unit)
         except InputError as error:
             raise InputError(f"{self.path}, column '{name}': {error}") from error
-        return np.asarray(np.array([self._number(line, cell, name, mark) for line, cell in cells]) * factor + offset)
+        missing = _MISSING if allow_gaps else ()
+        numbers = [np.nan if cell.lower() in missing else self._number(line, cell, name, mark) for line, cell in cells]
+        return np.asarray(np.array(numbers) * factor + offset)
 
     def _index(self, name: str) -> int:
         if (column := self.column_for(name)) is None:
@@ -82,13 +86,28 @@ class CsvTable:
         return self._names.index(column)
 
     def _read_times(self) -> Array:
-        times = self.values(self._time, "s")
+        first_row, index = self._rows[0][1], self._index(self._time)
+        is_stamped = index < len(first_row) and re.match(r"\d{4}-\d\d-\d\d", first_row[index])
+        times = self._read_stamps(index) if is_stamped else self.values(self._time, "s")
         for row in np.flatnonzero(np.diff(times) < 0)[:1] + 1:
             raise InputError(
                 f"{self.path}, line {self._rows[row][0]}: the time goes back, from {times[row - 1]:g} "
-                f"to {times[row]:g} s. Sort the rows by time."
+                f"to {times[row]:g} s. Sort the rows by time. If the clock was put back, add the UTC offset."
             )
         return times
+
+    def _read_stamps(self, index: int) -> Array:
+        """ISO 8601 timestamps, as seconds from the first."""
+        stamps: list[datetime] = []
+        for line, row in self._rows:
+            try:
+                stamps.append(datetime.fromisoformat(row[index]))
+                stamps[-1] - stamps[0]  # fails if only one of them has a time zone
+            except (ValueError, TypeError, IndexError) as error:
+                raise InputError(
+                    f"{self.path}, line {line}: the time is not written like the first, {self._rows[0][1][index]}."
+                ) from error
+        return np.array([(stamp - stamps[0]).total_seconds() for stamp in stamps])
 
     def _decimal_mark(self, cells: list[tuple[int, str]], name: str) -> str:
         """Point or comma, from the cells that can be read only one way: those of the column, or else of the file."""
@@ -113,7 +132,7 @@ class CsvTable:
         if cell.lower() in _TRUTH:
             return _TRUTH[cell.lower()]
         fault = f"'{cell}' is not a number" if cell else "the cell is empty"
-        example = "the time in seconds" if name == self._time else f"a value like 1234{mark}5"
+        example = "the time in seconds, or like 2024-03-31 12:00" if name == self._time else f"a value like 1234{mark}5"
         raise InputError(f"{self.path}, line {line}, column '{name}': {fault}. Write {example}.")
 
 

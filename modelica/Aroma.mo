@@ -7,7 +7,7 @@ model Aroma "The AROMA district heating network: one station, five loads and a r
   parameter Units.Temperature T_supply_start = 80 "Temperature of the supply line at the start";
   parameter Units.Temperature T_return_start = 64 "Temperature of the return line at the start";
 
-  input Units.Temperature T0_s(start=75) "Set point of the supply temperature";
+  input Units.Temperature T0_s(min=0, max=150, start=75) "Set point of the supply temperature";
   input Units.Power P1_c(min=0, start=1e5) "Heat demand of load 1";
   input Units.Power P2_c(min=0, start=1e5) "Heat demand of load 2";
   input Units.Power P3_c(min=0, start=1e5) "Heat demand of load 3";

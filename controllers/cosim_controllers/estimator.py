@@ -25,13 +25,21 @@ class KalmanFilter:
         identity = ca.MX(ca.DM(np.eye(size)))
         tangents = (identity, ca.MX(len(model.inputs), size))
         self._advance = Compiled("advance", [x, v, weights], equations.advance(x, v, weights, tangents))
-        self._advance.inputs[2][:] = packed = equations.pack(model)
-        # The outputs are linear in the state.
-        offset, slope = ca.Function("output", [x, weights], equations.output(x, weights, identity))(0, packed)
+        self._output = ca.Function("output", [x, weights], equations.output(x, weights, identity))
+        self._noise, self._state_noise = noise, noise.state**2 * np.eye(size)
+        self.configure(model, equations.pack(model).full().ravel())
+        self.reset()
+
+    def configure(self, model: GruModel, weights: Array) -> None:
+        """Take a model of the same shape, with its packed weights."""
+        self._advance.inputs[2][:] = weights
+        offset, slope = self._output(0, weights)  # the outputs are linear in the state
         self._offset, self._slope = offset.full().ravel(), slope.full()
-        self._state_noise = noise.state**2 * np.eye(size)
-        self._measurement_noise = np.diag([(noise.measurement * scale.spread) ** 2 for scale in model.outputs.values()])
-        self.state, self.covariance = np.zeros(size), np.eye(size)
+        deviations = [self._noise.measurement * scale.spread for scale in model.outputs.values()]
+        self._measurement_noise = np.diag(np.square(deviations))
+
+    def reset(self) -> None:
+        self.state, self.covariance = np.zeros(len(self._state_noise)), np.eye(len(self._state_noise))
 
     def resting_outputs(self, inputs: Array) -> Array:
         """Where the model ends up under constant inputs."""

@@ -4,7 +4,6 @@ With v the inputs: x[k+1] = f(x[k], v[k]) and y[k] = g(x[k]). An output thus nev
 just as a plant is measured before the new input reaches it. A dense GRU is the chain of one cell.
 """
 
-import json
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -18,11 +17,11 @@ import pydantic
 from numpy.typing import NDArray
 
 import cosim
+from cosim_controllers.storage import Format, save_text
 
 Array = NDArray[np.float64]
 
-FORMAT = "cosim-gru"
-FORMAT_VERSION = 1
+_FORMAT = Format("cosim-gru", version=1, what="model", command="cosim identify")
 
 
 class Cell(cosim.Settings):
@@ -92,13 +91,11 @@ class GruModel:
     def load(cls, path: str | os.PathLike[str]) -> "GruModel":
         """A model file, or a shipped one such as `aroma/model.json`."""
         file = cosim.find_file(path)
-        text = cosim.read_text(file)
-        try:
-            stored = json.loads(text)
-            if stored["format"] != FORMAT:
-                raise ValueError(f"its format is {stored['format']}")
-            if stored["format_version"] > FORMAT_VERSION:
-                raise ValueError(f"its format {stored['format_version']} is that of a newer release of cosim")
+        return cls.from_json(cosim.read_text(file), str(file))
+
+    @classmethod
+    def from_json(cls, text: str, origin: str = "the text") -> "GruModel":
+        with _FORMAT.loads(text, origin) as stored:
             return cls(
                 float(stored["step"]),
                 {name: Scale(**scale) for name, scale in stored["inputs"].items()},
@@ -107,28 +104,19 @@ class GruModel:
                 {n: {key: np.array(w, dtype=float) for key, w in ws.items()} for n, ws in stored["weights"].items()},
                 stored["provenance"],
             )
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            reason = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise cosim.InputError(
-                f"{file} is not a usable model: {reason}. Make one with `cosim identify`."
-            ) from error
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        stored = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+    def to_json(self) -> str:
+        described = ("inputs", "outputs", "cells")
+        content = {
             "provenance": self.provenance,
             "step": self.step,
-            **{
-                key: {n: v.model_dump() for n, v in getattr(self, key).items()}
-                for key in ("inputs", "outputs", "cells")
-            },
-            "weights": {name: {key: w.tolist() for key, w in ws.items()} for name, ws in self.weights.items()},
+            **{key: {name: value.model_dump() for name, value in getattr(self, key).items()} for key in described},
+            "weights": self.weights,
         }
-        lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in stored.items())
-        with cosim.new_file(path, overwrite) as scratch:
-            scratch.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
-        return Path(path)
+        return _FORMAT.dumps(content)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        return save_text(self.to_json(), path, overwrite)
 
     @property
     def states(self) -> int:
@@ -138,7 +126,7 @@ class GruModel:
         """A free run: the outputs at each row of `inputs`, from `state` or from zero."""
         equations = GruEquations(self)
         x, v = ca.MX.sym("x", self.states), ca.MX.sym("v", len(self.inputs))
-        w = ca.MX(ca.DM(equations.pack(self)))
+        w = ca.MX(equations.pack(self))
         step = ca.Function("step", [x, v], [equations.advance(x, v, w)[0], equations.output(x, w)[0]])
         _, outputs = step.mapaccum(len(inputs))(np.zeros(self.states) if state is None else state, inputs.T)
         return np.array(outputs).T
@@ -156,19 +144,19 @@ class GruEquations:
         self._cells = model.cells
         self.size = sum(math.prod(shape) for cell in self._cells.values() for shape in cell.shapes.values())
 
-    def pack(self, model: GruModel) -> Array:
-        scales = model.inputs | model.outputs
-        parts = []
-        for name, cell in self._cells.items():
-            w = dict(model.weights[name])
+    def pack(self, model: GruModel, offsets: Any = 0) -> Any:
+        """The vector of weights, as numbers or symbols like `offsets`, which are added to the model's own."""
+        own = [model.weights[name][key].ravel(order="F") for name, cell in self._cells.items() for key in cell.shapes]
+        scales, parts = model.inputs | model.outputs, []
+        for cell, _, w in self._unpack(ca.DM(self.states, 1), ca.DM(np.concatenate(own)) + offsets):
             mean, spread = np.array([(scales[signal].mean, scales[signal].spread) for signal in cell.inputs]).T
-            w["input_weight"] = w["input_weight"] / spread
-            w["input_bias"] = w["input_bias"] - w["input_weight"] @ mean
+            w["input_weight"] = w["input_weight"] @ ca.diag(1 / spread)
+            w["input_bias"] = w["input_bias"] - w["input_weight"] @ ca.DM(mean)
             mean, spread = np.array([(scales[signal].mean, scales[signal].spread) for signal in cell.outputs]).T
-            w["output_weight"] = w["output_weight"] * spread[:, None]
-            w["output_bias"] = w["output_bias"] * spread + mean
-            parts += [w[key].ravel(order="F") for key in cell.shapes]
-        return np.concatenate(parts)
+            w["output_weight"] = ca.diag(spread) @ w["output_weight"]
+            w["output_bias"] = w["output_bias"] * ca.DM(spread) + ca.DM(mean)
+            parts += w.values()
+        return ca.veccat(*parts)
 
     def _unpack(self, x: ca.MX, weights: ca.MX) -> list[tuple[Cell, ca.MX, dict[str, ca.MX]]]:
         """Each cell with its states and its weights."""

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pydantic
@@ -23,6 +23,21 @@ from cosim.fmu.variables import dtype_of, is_supported, port_of, variables_with
 _CVODE_TOLERANCE = 1e-6
 
 
+def _flattened(table: Any, prefix: str = "") -> Any:
+    """TOML takes `pipe.L = 3` for a table in a table, where the FMU has one dotted name."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for name, value in table.items():
+        if not isinstance(value, dict | int | float):
+            raise ValueError(f"{prefix}{name} is {value!r}. Give a number, true or false.")
+        flat.update(_flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value})
+    return flat
+
+
+Parameters = Annotated[dict[str, bool | int | float], pydantic.BeforeValidator(_flattened)]
+
+
 class Fmu(Plant):
     """An FMI 2 or 3 FMU, a Modelica model or a shipped plant.
 
@@ -36,7 +51,7 @@ class Fmu(Plant):
         model: str | None = None,
         interface: Literal["auto", "me", "cs"] = "auto",
         tolerance: pydantic.PositiveFloat | None = None,
-        parameters: dict[str, bool | int | float] | None = None,
+        parameters: Parameters | None = None,
         hold: list[str] | None = None,
         warm_up: Duration = 0,
     ) -> None:

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.component import Array
+from cosim.component import Array, Chart
 from cosim.errors import InputError, suggest
 from cosim.files import StrPath
 from cosim.kpis import Figure, Kpi
@@ -55,6 +55,8 @@ class Log:
                 name: {**group.attrs, "reads": json.loads(group.attrs["reads"])}
                 for name, group in file["components"].items()
             }
+        # A log may have no charts at all.
+        self.charts = [Chart(**chart) for facts in self.components.values() for chart in json.loads(facts.pop("charts", "[]"))]
         self.limits = {name: Limit(**limit) for name, limit in self.scenario["limits"].items()}
 
     def __repr__(self) -> str:

@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Mapping
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -12,11 +13,11 @@ import h5py
 import numpy as np
 
 from cosim.bus import Clock
-from cosim.component import Array
+from cosim.component import Array, Chart
 from cosim.errors import InputError
 from cosim.log.layout import EVENT_DTYPE, FORMAT_VERSION, Event, dataset_name
 from cosim.scenario import Scenario, to_json_value
-from cosim.wiring import Wiring
+from cosim.wiring import Member, Wiring
 
 _BUFFER_ROWS = 1024
 _FLUSH_SECONDS = 1.0
@@ -68,7 +69,8 @@ class LogWriter:
         components = file.create_group("components", track_order=True)
         for member in wiring.order:
             reads = json.dumps([link.signal.name for link in wiring.links[member.name]])
-            components.create_group(member.name).attrs.update(member.component.metadata(), reads=reads)
+            charts = json.dumps([_chart(member, chart) for chart in member.component.charts()])
+            components.create_group(member.name).attrs.update(member.component.metadata(), reads=reads, charts=charts)
 
         self._times = np.empty(_BUFFER_ROWS)
         self._buffer = np.empty((_BUFFER_ROWS, sum(signal.port.size for signal in wiring.signals.values())))
@@ -103,6 +105,12 @@ class LogWriter:
         _write_from(self._event_table, len(self._event_table), np.array(list(map(tuple, events)), EVENT_DTYPE))
         self._file.flush()
         self._flush_due = perf_counter() + _FLUSH_SECONDS
+
+
+def _chart(member: Member, chart: Chart) -> dict[str, object]:
+    """With signals in place of the component's ports."""
+    ports = {"x": chart.x, "y": chart.y, "limit": chart.limit}
+    return asdict(chart) | {key: member.signal_name(port) for key, port in ports.items() if port}
 
 
 def _write_from(dataset: h5py.Dataset, first: int, rows: np.ndarray) -> None:

@@ -27,6 +27,7 @@ class Economics(Objective):
     """The price of the boiler's electricity, and a pull on the last step so that a plan leaves heat in the pipes."""
 
     inputs = SIGNALS
+    terminal_signals = LOAD_TEMPERATURES
 
     def __init__(self, terminal_weight: float = 10.0, terminal_temperature: float = 75.0) -> None:
         self.terminal_weight, self.terminal_temperature = terminal_weight, terminal_temperature
@@ -38,6 +39,9 @@ class Economics(Objective):
         return self.terminal_weight * sum(
             (signals[name] - self.terminal_temperature) ** 2 for name in LOAD_TEMPERATURES
         )
+
+    def tuning_signals(self, signals: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {"P_boiler": (boiler_power(signals) - 7e5) / 3e5}
 
 
 class Meter(cosim.Controller):

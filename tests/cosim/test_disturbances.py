@@ -31,6 +31,7 @@ def table(text, encoding="utf-8"):
         (CLEAN.replace("\n", "\r"), "utf-8"),
         ("sep=;\nTime;t;p\n0;20,5;1500\n60;-0,25;2 000,0\n;;\n", "utf-8"),
         ('Export of 3 May, plant 2\n\n"time", "T", "P",\n\n0, "20,5", 1.5E3,\n60, "-0,25", 2000,', "utf-8"),
+        ("time,T,P\n2024-03-31T01:59:30+01:00,20.5,1500\n2024-03-31 03:00:30+02:00,-0.25,2000\n", "utf-8"),
         ("time [min],T (°C),P [kW],note\n0,20.5,1.5,é\n1,-0.25,2,\n", "cp1252"),
         ("# time,T [K],P\n0,293.65,1500\n# a remark\n60,272.9,2000\n", "utf-8"),
     ],
@@ -55,7 +56,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(text, encoding):
         ("time;T;P\n0;5;1.500\n", "'1.500' may have decimals or thousands"),
         ("time,P,P\n0,1,2\n", "2 columns named 'P'"),
         ("time,P [kg]\n0,1\n", "cannot be converted"),
-        ("time,P\n2024-01-01,1\n", "Write the time in seconds"),
+        ("time,P\n01/02/2024,1\n", "Write the time in seconds"),
     ],
 )
 def test_a_doubtful_file_is_refused_with_its_place(text, message):

@@ -61,3 +61,9 @@ def free_run_fit(model: GruModel, data: Sequence[Series], washout: int) -> dict[
         name: float(100 * (1 - miss / spread)) if spread > 0 else None
         for name, miss, spread in zip(model.outputs, error, variation, strict=True)
     }
+
+
+def free_run_error(model: GruModel, series: Series, washout: int) -> float:
+    """The mean of the outputs' RMS errors, each in units of its spread in the model's first training."""
+    errors = (model.predict(series.inputs) - series.outputs)[washout:]
+    return float(np.mean(np.sqrt(np.mean(errors**2, axis=0)) / [scale.spread for scale in model.outputs.values()]))

@@ -1,10 +1,11 @@
 """The MPC component."""
 
+import copy
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pydantic
@@ -17,12 +18,25 @@ from cosim_controllers.mpc.ipopt import Ipopt
 from cosim_controllers.mpc.objective import Objective
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
 from cosim_controllers.mpc.sqp import Sqp
+from cosim_controllers.mpc.sensitivity import Sensitivity
+from cosim_controllers.mpc.tuning import WEIGHTS, Parameter
+from cosim_controllers.tunable import Decision
+
+
+class _Step(NamedTuple):
+    situation: Situation
+    solution: Solution
+    measured: Array
+    proposal: Array
+    applied: Array
+    imposed: bool
 
 
 class Mpc(cosim.Controller):
     """Minimises an objective over a learned model, within the scenario's limits.
 
     It writes `controls`, which are inputs of the model. It reads the model's outputs, and forecasts of the rest.
+    A supervisor acts on it through the `Tunable` interface.
     """
 
     def __init__(
@@ -36,6 +50,7 @@ class Mpc(cosim.Controller):
         solver: Literal["sqp", "ipopt"] = "sqp",
         max_iterations: pydantic.PositiveInt = 100,
         noise: Noise | None = None,
+        parameters: dict[str, float | list[float] | list[list[float]]] | None = None,
     ) -> None:
         self._model = GruModel.load(model)
         if not 1 <= blocks <= horizon:
@@ -49,6 +64,7 @@ class Mpc(cosim.Controller):
         self._objective, self._controls, self._noise = objective, controls, noise or Noise()
         self._horizon, self._blocks, self._penalty = horizon, blocks, penalty
         self._solver, self._max_iterations = solver, max_iterations
+        self._first_values = parameters or {}
         self._resources = ExitStack()
 
     def setup(self, context: cosim.Context) -> None:
@@ -66,17 +82,20 @@ class Mpc(cosim.Controller):
         )
         self.inputs = {name: problem.units[name] for name in [*model.outputs, *problem.forecasts]}
         self.outputs = {
-            **{name: cosim.Port(problem.units[name], "Set by the MPC") for name in self._controls},
+            **{name: cosim.Port(problem.units[name], "Set by the MPC", role="input") for name in self._controls},
             f"{context.name}.iterations": cosim.Port("1", "Iterations of the solver", dtype=int),
         }
         self._input_order = [[*self._controls, *problem.forecasts].index(name) for name in model.inputs]
         self._filter = KalmanFilter(model, self._noise)
+        self._configure(model, self._first_values)
         self._solvers: dict[str, Sqp | Ipopt] = (
             {"SQP": Sqp(problem, self._max_iterations)} if self._solver == "sqp" else {}
         )
         self._solvers["IPOPT"] = Ipopt(problem)
         self._plan: Array | None = None
         """The controls for each step ahead, from the last good solve."""
+        self._imposed: Array | None = None
+        self._sensitivity: Sensitivity | None = None
 
     def step(self, time: float, inputs: cosim.Inputs) -> Array:
         problem = self._problem
@@ -89,7 +108,9 @@ class Mpc(cosim.Controller):
         situation = problem.situation(self._filter.state, forecast)
         solution = self._solve(situation, self._plan[problem.block_starts])
         plan = self._plan if solution.failure else solution.moves[problem.block_of_step[:-1]]
-        applied = plan[0].clip(situation.lowest[0], situation.highest[0])
+        proposal = plan[0].clip(situation.lowest[0], situation.highest[0])
+        applied = proposal if self._imposed is None else self._imposed.clip(situation.lowest[0], situation.highest[0])
+        self._last = _Step(situation, solution, measured.copy(), proposal, applied, self._imposed is not None)
 
         self._plan = np.concatenate([plan[1:], plan[-1:]])
         self._filter.predict(self._model_inputs(applied, forecast))
@@ -121,12 +142,78 @@ class Mpc(cosim.Controller):
             self._event("solver_failed", f"{name} failed: {solution.failure}. Falling back to {fallback}.")
         return solution
 
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return self._problem.parameters
+
+    @property
+    def model(self) -> GruModel:
+        return self._problem.model
+
+    def decision(self) -> Decision:
+        situation, solution, measured, proposal, applied, imposed = self._last
+        cost, violation = self._problem.untuned(np.append(measured, applied), situation.forecast[0])
+        inputs, bounds = self._model_inputs(applied, situation.forecast), (situation.lowest[0], situation.highest[0])
+        value = None if imposed or solution.failure else solution.cost
+        return Decision(inputs, measured, proposal, *bounds, float(cost), float(violation), value)
+
+    def value_gradient(self, names: Collection[str]) -> dict[str, Array]:
+        known = self._sensitivity
+        if known is None or known.model is not self.model or known.with_weights != (WEIGHTS in names):
+            known = self._sensitivity = Sensitivity(self._problem, WEIGHTS in names)
+        gradient = known(self._last.situation, self._last.solution)
+        return {name: gradient[name] for name in names}
+
+    def get_parameters(self) -> dict[str, Array]:
+        return {name: value.copy() for name, value in self._problem.values.items()}
+
+    def set_parameters(self, values: Mapping[str, Array]) -> None:
+        self._configure(self.model, values)
+        words = [
+            f"{name} = {value:.4g}" if value.ndim == 0 else f"|{name}| = {np.linalg.norm(value):.3g}"
+            for name, value in self._problem.values.items()
+            if value.any()
+        ]
+        self._event("parameters_set", ", ".join(words) or "All are zero.")
+
+    def replace_model(self, model: GruModel, inputs: Array, outputs: Array) -> None:
+        def shape(of: GruModel) -> object:
+            units = [(name, scale.unit) for name, scale in (of.inputs | of.outputs).items()]
+            return of.step, units, list(of.cells.values())
+
+        if shape(model) != shape(self.model):
+            raise cosim.InputError("a model can be replaced only by one with the same step, signals and cells.")
+        self._configure(model, self._problem.values)
+        self._filter.reset()
+        for applied, measured in zip(inputs, outputs, strict=True):
+            self._filter.correct(measured)
+            self._filter.predict(applied)
+        self._event("model_set", f"The estimator found its state from the last {len(inputs)} steps.")
+
+    def take_over(self, controls: Array | None) -> None:
+        if (controls is None) != (self._imposed is None):
+            self._event("input_released" if controls is None else "input_taken_over", ", ".join(self._controls))
+        self._imposed = None if controls is None else np.array(controls, dtype=float)
+
+    def _configure(self, model: GruModel, values: Mapping[str, object]) -> None:
+        self._problem.configure(model, values)
+        self._filter.configure(model, self._problem.weights)
+
     def get_state(self) -> dict[str, Any]:
-        plan = None if self._plan is None else self._plan.copy()
-        return {"plan": plan, "estimate": self._filter.state.copy(), "covariance": self._filter.covariance.copy()}
+        state = {
+            "plan": self._plan,
+            "imposed": self._imposed,
+            "estimate": self._filter.state,
+            "covariance": self._filter.covariance,
+            "parameters": self._problem.values,
+            "model": None if self.model is self._model else self.model.to_json(),
+        }
+        return copy.deepcopy(state)
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self._plan, self._filter.state, self._filter.covariance = state["plan"], state["estimate"], state["covariance"]
+        self._configure(GruModel.from_json(state["model"]) if state["model"] else self._model, state["parameters"])
+        self._plan, self._imposed = state["plan"], state["imposed"]
+        self._filter.state, self._filter.covariance = state["estimate"], state["covariance"]
 
     def metadata(self) -> Mapping[str, str]:
         return {"weights_sha256": hashlib.sha256(self._problem.weights.tobytes()).hexdigest()}

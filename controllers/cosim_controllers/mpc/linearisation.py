@@ -25,23 +25,23 @@ class Linearisation(NamedTuple):
 class Lineariser:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        equations, horizon = problem.equations, problem.horizon
-        x, weights = ca.MX.sym("x", equations.states), ca.MX.sym("w", equations.size)
-        moves = ca.MX.sym("moves", len(problem.controls), problem.blocks)
-        forecast = ca.MX.sym("forecast", len(problem.forecasts), horizon + 1)
+        (x, moves, forecast, theta), weights = problem.symbols(), ca.MX.sym("w", problem.equations.size)
         points, tangents = _rollout(problem, x, moves, forecast, weights)
 
-        stages = _with_derivatives(problem.stage, 2).map(horizon)(points[:, :-1], forecast[:, :-1])
-        terminal = _with_derivatives(problem.terminal, 2)(points[:, -1], forecast[:, -1])
+        def along(function: ca.Function, order: int, steps: slice) -> list[ca.MX]:
+            """A call for each step: a map would copy `theta` for each."""
+            call = _with_derivatives(function, order)
+            rows = list(zip(points, ca.horzsplit(forecast), strict=True))[steps]
+            return [ca.horzcat(*results) for results in zip(*(call(*row, theta) for row in rows), strict=True)]
+
+        stages, terminal = along(problem.stage, 2, slice(-1)), along(problem.terminal, 2, slice(-1, None))
         costs, gradients, hessians = (ca.horzcat(*pair) for pair in zip(stages, terminal, strict=True))
-        excess, slopes = _with_derivatives(problem.excess, 1).map(horizon)(points[:, 1:], forecast[:, 1:])
-        self._compiled = Compiled(
-            "linearise", [x, moves, forecast, weights], [ca.sum2(costs), gradients, hessians, excess, slopes, tangents]
-        )
-        self._compiled.inputs[3][:] = problem.weights
+        results = [ca.sum2(costs), gradients, hessians, *along(problem.excess, 1, slice(1, None)), tangents]
+        self._compiled = Compiled("linearise", [x, moves, forecast, theta, weights], results)
 
     def __call__(self, situation: Situation, moves: Array) -> Linearisation:
-        state, given_moves, forecast, _ = self._compiled.inputs
+        state, given_moves, forecast, theta, weights = self._compiled.inputs
+        theta[:], weights[:] = self._problem.theta, self._problem.weights
         state[:], given_moves[:], forecast[:] = situation.state, moves, situation.forecast
         cost, gradients, hessians, excess, slopes, tangents = self._compiled()
         # The chain rule, from each step's point to the moves. BLAS does these products faster than generated code.
@@ -59,7 +59,7 @@ class Lineariser:
         )
 
 
-def _rollout(problem: Problem, x: ca.MX, moves: ca.MX, forecast: ca.MX, weights: ca.MX) -> tuple[ca.MX, ca.MX]:
+def _rollout(problem: Problem, x: ca.MX, moves: ca.MX, forecast: ca.MX, weights: ca.MX) -> tuple[list[ca.MX], ca.MX]:
     """The point of each step, and its Jacobian by the moves. The step is compiled once and called for each."""
     equations, (controls, _), size = problem.equations, moves.shape, moves.numel()
     dx, du = ca.MX.sym("dx", equations.states, size), ca.MX.sym("du", controls, size)
@@ -76,12 +76,12 @@ def _rollout(problem: Problem, x: ca.MX, moves: ca.MX, forecast: ca.MX, weights:
         state, tangent, point, slope = step(state, tangent, moves[:, block], picks[block], values, weights)
         points.append(point)
         tangents.append(slope)
-    return ca.horzcat(*points), ca.horzcat(*tangents)
+    return points, ca.horzcat(*tangents)
 
 
 def _with_derivatives(function: ca.Function, order: int) -> ca.Function:
-    point, row = function.sx_in()
-    results = [function(point, row)]
+    arguments = function.sx_in()
+    results = [function(*arguments)]
     for _ in range(order):
-        results.append(ca.jacobian(results[-1], point).T)
-    return ca.Function(function.name(), [point, row], [ca.densify(result) for result in results])
+        results.append(ca.jacobian(results[-1], arguments[0]).T)
+    return ca.Function(function.name(), arguments, ca.cse([ca.densify(result) for result in results]))

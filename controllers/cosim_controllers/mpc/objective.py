@@ -1,6 +1,6 @@
 """What an MPC minimises. Each plant brings its own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cosim
@@ -11,6 +11,8 @@ class Objective(cosim.Part):
 
     inputs: Mapping[str, str | None] = {}
     """The signals that it reads, with their units: any of the model's, and others, which come as forecasts."""
+    terminal_signals: Sequence[str] = ()
+    """The outputs that the tunable terminal cost acts on. By default, all."""
 
     def stage(self, signals: Mapping[str, Any], step: float) -> Any:
         """The cost of one step of `step` seconds."""
@@ -22,4 +24,8 @@ class Objective(cosim.Part):
 
     def constraints(self, signals: Mapping[str, Any]) -> Mapping[str, Any]:
         """Expressions to keep at or below zero, by name, for what the scenario's limits cannot say. They are soft."""
+        return {}
+
+    def tuning_signals(self, signals: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Expressions that the tunable stage cost sees beside the controls and outputs. Scale them to about ±1."""
         return {}

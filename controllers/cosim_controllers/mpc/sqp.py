@@ -22,6 +22,8 @@ _SLACK_CURVATURE = 1e-2
 """As a share of the penalty. It acts on a slack's change, so it does not move the optimum."""
 _FIRST_RADIUS = 0.25
 _LOOKOUT_RADIUS = 0.5
+_SAME_VALLEY = 0.15
+"""These three are shares of a control's range."""
 _UNBOUNDED = 1e30
 
 
@@ -44,13 +46,14 @@ class _Point(NamedTuple):
     """With its derivatives in units of the moves' ranges."""
     merit: float
     """The cost with the least slacks that the moves need. NaN if anything there is not finite."""
+    multipliers: Array = np.empty(0)
+    """Known once it is a minimum."""
 
 
 class Sqp:
     def __init__(self, problem: Problem, max_iterations: int) -> None:
         self._problem, self._max_iterations = problem, max_iterations
         self._linearise = Lineariser(problem)
-        self._slack_of_constraint = np.tile(problem.slack_of_row, problem.horizon)
 
     def solve(self, situation: Situation, guess: Array) -> Solution:
         self._situation, self._iterations = situation, 0
@@ -62,7 +65,7 @@ class Sqp:
             return Solution(guess, np.nan, self._iterations, str(error))
         with contextlib.suppress(_NoSolutionError):
             best = self._try_other_extreme(best)
-        return Solution(best.moves.reshape(guess.shape), best.merit, self._iterations)
+        return Solution(best.moves.reshape(guess.shape), best.merit, self._iterations, "", best.multipliers)
 
     def _try_other_extreme(self, best: _Point) -> _Point:
         """An economic cost has a minimum at either end of the first move, to store or not, and a warm start would stay
@@ -74,9 +77,11 @@ class Sqp:
         moves[first] = np.where(is_low, self._highest[first], self._lowest[first])
         far = self._evaluate(moves)
         step = self._solve_qp(far, far.at.hessian, _LOOKOUT_RADIUS, far.at.excess)
-        if far.merit - step.gain >= best.merit:
+        landing = far.moves + step.change * self._span
+        comes_back = np.abs((landing - best.moves) / self._span)[first].max() < _SAME_VALLEY
+        if comes_back or far.merit - step.gain >= best.merit:
             return best
-        other = self._descend(self._evaluate(far.moves + step.change * self._span))
+        other = self._descend(self._evaluate(landing))
         return other if other.merit < best.merit else best
 
     def _descend(self, here: _Point) -> _Point:
@@ -86,7 +91,7 @@ class Sqp:
             hessian = here.at.hessian + curvature
             step = self._solve_qp(here, hessian, radius, here.at.excess)
             if step.gain <= _TOLERANCE * self._scale(here):
-                return here
+                return here._replace(multipliers=step.multipliers)
             there = self._evaluate(here.moves + step.change * self._span)
             if np.isfinite(there.merit):
                 curvature = _secant_update(curvature, here.at, there.at, step)
@@ -128,7 +133,7 @@ class Sqp:
         slacks, flat = problem.worst_excess(excess), excess.ravel()
         # Most limits are out of reach of any step in the box.
         rows = np.flatnonzero(flat + np.abs(at.jacobian) @ np.maximum(-down, up) >= 0)
-        owners = self._slack_of_constraint[rows]
+        owners = problem.slack_of_constraint[rows]
         matrix = np.zeros((len(rows), size + problem.slacks))
         matrix[:, :size] = at.jacobian[rows]
         matrix[np.arange(len(rows)), size + owners] = -1

@@ -1,0 +1,112 @@
+"""`cosim baseline` and `cosim monitor`: making a baseline, and scoring finished data against one."""
+
+import csv
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import cosim
+from cosim_controllers.gru import Array
+from cosim_controllers.monitoring.baseline import Baseline, Judge, Mode, Verdict
+from cosim_controllers.monitoring.features import FeatureSet
+from cosim_controllers.monitoring.records import Source, open_source, read_record, step_of
+
+StrPath = str | os.PathLike[str]
+
+
+class _Plan(FeatureSet):
+    scenario: Path | None = None
+    """Acceptable operation. It is run unless logs are given."""
+
+
+def make_baseline(
+    plan: StrPath,
+    data: Sequence[Source] = (),
+    *,
+    duration: cosim.Duration | None = None,
+    seed: int = 0,
+    overrides: Mapping[str, Any] | list[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Baseline:
+    """The baseline of the plan's features, from logs or CSV files, or else from a run of the plan's scenario."""
+    settings = cosim.load_settings(cosim.find_file(plan, default="baseline"), _Plan, overrides)
+    if not data and settings.scenario is None:
+        raise cosim.InputError(f"{plan}: there is no data for a baseline. Give logs, or a 'scenario' in the plan.")
+    with tempfile.TemporaryDirectory(prefix="cosim-") as folder:
+        sources = [open_source(source) for source in data]
+        if not sources and settings.scenario:
+            output = Path(folder, "run.h5")
+            sources = [cosim.run(settings.scenario, duration=duration, seed=seed, output=output, progress=progress)]
+        step = step_of(sources[0])
+        records = [read_record(source, settings, step) for source in sources]
+    provenance = {
+        "plan": os.fspath(plan),
+        "data": [source.path.name for source in sources] if data else [],
+        "seed": seed,
+        "seconds": sum(float(record.time[-1] - record.time[0]) for record in records),
+        "gaps": sum(len(record.gaps) for record in records),
+    }
+    return Baseline.fit(step, settings, [record.features for record in records], provenance)
+
+
+class Episode(NamedTuple):
+    start: float
+    end: float
+    kind: str
+    """degraded, outside_baseline or gap."""
+    message: str
+
+
+@dataclass(frozen=True)
+class Scores:
+    time: Array
+    t2: Array
+    """Of the window that ends at each time; NaN where that is incomplete or has a gap."""
+    threshold: float
+    degraded: Array
+    outside_baseline: Array
+    features: dict[str, Array]
+    episodes: list[Episode]
+
+    def save(self, path: StrPath, *, overwrite: bool = False) -> Path:
+        """A CSV file of the windows that have a score."""
+        flags = {"degraded": self.degraded.astype(int), "outside_baseline": self.outside_baseline.astype(int)}
+        features = {f"monitor.{name}": values for name, values in self.features.items()}
+        columns = {"time": self.time, "T2": self.t2, **flags, **features}
+        scored = np.isfinite(self.t2)
+        with cosim.new_file(path, overwrite) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+            rows = zip(*(column[scored].tolist() for column in columns.values()), strict=True)
+            csv.writer(file, lineterminator="\n").writerows([list(columns), *rows])
+        return Path(path)
+
+
+def monitor(
+    data: Source, baseline: Baseline | StrPath, *, mode: Mode = "calibrated", false_alarm_rate: float = 0.05
+) -> Scores:
+    """Score a finished log or a CSV file, just as the `monitor` component would have."""
+    judge = Judge(baseline if isinstance(baseline, Baseline) else Baseline.load(baseline), mode, false_alarm_rate)
+    definition = judge.baseline.definition
+    record = read_record(open_source(data), definition, judge.baseline.step)
+    verdicts = {int(row): judge(record.features[row]) for row in np.flatnonzero(np.isfinite(record.features[:, 0]))}
+    if not verdicts:
+        raise cosim.InputError(f"{record.name} has no {definition.window} steps in a row without a gap, so no window.")
+
+    def column(of: Callable[[Verdict], Any], default: Any) -> Array:
+        return np.array([of(verdicts[row]) if row in verdicts else default for row in range(len(record.time))])
+
+    t2 = column(lambda verdict: verdict.score.t2, np.nan)
+    degraded, outside = column(lambda v: v.degraded, False), column(lambda v: v.outside.any(), False)
+    episodes = [Episode(*gap, "gap", "No usable data; the windows that it touches have no score") for gap in record.gaps]
+    for kind, flags, explain in (("degraded", degraded, judge.causes), ("outside_baseline", outside, judge.novelty)):
+        rows = np.flatnonzero(flags)
+        # Stretches less than a window apart have steps in common, and so are one episode.
+        for stretch in np.split(rows, np.flatnonzero(np.diff(rows) > definition.window) + 1) if len(rows) else []:
+            start, end = record.time[stretch[[0, -1]]].tolist()
+            episodes.append(Episode(start, end, kind, explain(verdicts[int(stretch[t2[stretch].argmax()])])))
+    features = dict(zip(definition.features, record.features.T, strict=True))
+    return Scores(record.time, t2, judge.threshold, degraded, outside, features, sorted(episodes))

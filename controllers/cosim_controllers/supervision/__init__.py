@@ -1,0 +1,1 @@
+"""Adapting a controller: `supervisor` is the state machine, over `qlearning` and `reidentification`."""

@@ -1,0 +1,100 @@
+"""Identification within a run: a guarded experiment, then training on it together with earlier data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pydantic
+
+import cosim
+from cosim_controllers.gru import Array, GruModel
+from cosim_controllers.identification.data import Series, free_run_error, read_series
+from cosim_controllers.identification.plan import Training
+from cosim_controllers.tunable import Decision
+
+
+class Identification(cosim.Settings):
+    duration: cosim.Duration = "2d"
+    hold: tuple[cosim.Duration, cosim.Duration] = ("15min", "2h")
+    amplitude: float = pydantic.Field(default=0.25, gt=0, le=1)
+    """The most that a control leaves the controller's own choice, as a share of the range of its limits."""
+    max_violation: pydantic.PositiveFloat = 0.2
+    """Beyond this the controller has the input back, until the limits hold again."""
+    held_out: float = pydantic.Field(default=0.25, gt=0, lt=1)
+    min_gain: float = pydantic.Field(default=0.1, ge=0, lt=1)
+    """The share of the error on the held-out part that a new model must remove."""
+    memory: cosim.Duration = "30d"
+    logs: list[Path] = []
+    """Earlier data to train on too."""
+    training: Training = Training(iterations=800, batch=24, window=120, learning_rate=0.005)
+    output: Path | None = None
+    """Where to save a model that is taken into use."""
+
+
+class Experiment:
+    """Random steps around what the controller itself would do, within the limits of the controls."""
+
+    def __init__(self, settings: Identification, context: cosim.Context) -> None:
+        self._settings, self._context = settings, context
+        self.steps = steps_in(settings.duration, context.step)
+        self._holds = [steps_in(time, context.step) for time in settings.hold]
+        self.held_out = round(self.steps * settings.held_out)
+        if self._holds[0] > self._holds[1] or not 0 < self.held_out < self.steps:
+            raise cosim.InputError("identification: give hold as [shortest, longest], and a duration of several steps.")
+        self.start(0)
+
+    def start(self, step: int) -> None:
+        self.state = {"end": step + self.steps, "next_draw": step, "offset": None, "guarded": False}
+
+    def controls(self, step: int, decision: Decision) -> Array | None:
+        """For the next step; None leaves them to the controller."""
+        state = self.state
+        if step >= state["next_draw"]:
+            random = self._context.random(step)
+            state["next_draw"] = step + int(random.integers(self._holds[0], self._holds[1] + 1))
+            state["offset"] = self._settings.amplitude * random.uniform(-1, 1, len(decision.proposal))
+        state["guarded"] = decision.violation > (0 if state["guarded"] else self._settings.max_violation)
+        if state["guarded"]:
+            return None
+        wanted = decision.proposal + state["offset"] * (decision.highest - decision.lowest)
+        return np.asarray(wanted.clip(decision.lowest, decision.highest))
+
+
+class Candidate(NamedTuple):
+    model: GruModel
+    old_error: float
+    new_error: float
+
+
+def retrain(
+    model: GruModel,
+    earlier: Sequence[Series],
+    recent: Series,
+    held_out: int,
+    settings: Training,
+    random: np.random.Generator,
+) -> Candidate:
+    """Train on from `model`, half on `recent` and half on `earlier`, and score both on the last rows of `recent`."""
+    from cosim_controllers.identification.training import train  # PyTorch loads only if it comes to this
+
+    seen, unseen = recent.rows(slice(-held_out)), recent.rows(slice(-held_out - settings.washout, None))
+    usable = [series for series in earlier if len(series.inputs) > settings.window]
+    copies = max(round(sum(len(series.inputs) for series in usable) / len(seen.inputs)), 1)
+    trained = train(model, [*usable, *[seen] * copies], settings, random)
+    old, new = (free_run_error(candidate, unseen, settings.washout) for candidate in (model, trained))
+    provenance = {"retrained_from": model.provenance, "rows": len(seen.inputs), "held_out_error": new}
+    return Candidate(replace(trained, provenance=provenance), old, new)
+
+
+def series_of_logs(paths: Sequence[Path], model: GruModel) -> list[Series]:
+    logs = [cosim.Log(path) for path in paths]
+    for log in (log for log in logs if not np.isclose(log.step, model.step)):
+        raise cosim.InputError(f"{log.path} has a step of {log.step:g} s, and the model of {model.step:g} s.")
+    units = [{name: scale.unit for name, scale in side.items()} for side in (model.inputs, model.outputs)]
+    return [read_series(log, *units) for log in logs]
+
+
+def steps_in(duration: cosim.Duration, step: float) -> int:
+    return max(round(float(cosim.seconds(duration)) / step), 1)
