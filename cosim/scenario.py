@@ -38,6 +38,7 @@ class _Placement(_Typed):
     """The keys that every component's table may have."""
 
     bind: dict[str, str] = {}
+    enabled: pydantic.StrictBool = True
 
 
 class Scenario:
@@ -62,7 +63,7 @@ class Scenario:
                     raise InputError(f"'{member_name}' cannot name a component. Use letters, digits, '_' and '-'.")
                 if member_name in given:
                     self._adopt(member_name, given[member_name])
-                else:
+                elif top.components[member_name].get("enabled") is not False:
                     self._create(member_name, top.components[member_name])
             except InputError as error:
                 faults += error.faults

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,27 @@ import typer
 
 import cosim
 import cosim_controllers
+
+_LOG_SUFFIXES = (".h5", ".hdf5")
+_DATA_SUFFIXES = (*_LOG_SUFFIXES, ".csv", ".tsv", ".txt")
+
+Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the plan.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+
+
+class Mode(StrEnum):
+    CALIBRATED = "calibrated"
+    PAPER = "paper"
+
+
+def _plan_and_data(sources: list[str], suffixes: tuple[str, ...]) -> tuple[str | None, list[str]]:
+    data = [source for source in sources if source.lower().endswith(suffixes)]
+    plans = [source for source in sources if source not in data]
+    if len(plans) > 1:
+        raise cosim.InputError(
+            f"Give one TOML file here, not {' and '.join(plans)}. Data files end in {', '.join(suffixes)}."
+        )
+    return plans[0] if plans else None, data
 
 
 def identify(
@@ -19,19 +41,13 @@ def identify(
         ),
     ],
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seed of the experiment and of the training.")] = 0,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the plan, like states=20.")
-    ] = None,
+    overrides: Overrides = None,
     output: Annotated[Path, typer.Option(metavar="MODEL.json", help="The model file.")] = Path("model.json"),
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model file if it exists.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Train a GRU prediction model, and score it on unseen data."""
-    logs = [source for source in sources if source.lower().endswith((".h5", ".hdf5"))]
-    plans = [source for source in sources if source not in logs]
-    if len(plans) > 1:
-        raise cosim.InputError(f"Give one plan, not {' and '.join(plans)}. The name of a log ends in .h5.")
+    plan, logs = _plan_and_data(sources, _LOG_SUFFIXES)
     with cosim.new_file(output, overwrite) as scratch, cosim.progress_bar("identify") as progress:
-        plan = plans[0] if plans else None
         model = cosim_controllers.identify(plan, logs, seed=seed, overrides=overrides, progress=progress)
         model.save(scratch, overwrite=True)
 
@@ -42,3 +58,67 @@ def identify(
     for name, fit in [*fits.items(), ("mean", statistics.fmean(scored) if scored else math.nan)]:
         typer.echo(f"  {name:<{width}}  " + ("constant in that data" if fit is None else f"{fit:5.1f} %"))
     typer.echo(f"Model: {output}")
+
+
+def baseline(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PLAN [SCENARIO | DATA...]",
+            help="A plan of features (a TOML file, or a shipped one such as aroma). Then a scenario to run in place "
+            "of the plan's own, or logs and CSV files of acceptable operation.",
+        ),
+    ],
+    duration: Annotated[str | None, typer.Option(metavar="D", help="Of the scenario's run.")] = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Of the scenario's run.")] = 0,
+    overrides: Overrides = None,
+    output: Annotated[Path, typer.Option(metavar="BASELINE.json", help="The baseline file.")] = Path("baseline.json"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Make a baseline for the monitor, from a scenario or from data."""
+    plan, *rest = sources
+    if plan.lower().endswith(_DATA_SUFFIXES):
+        raise cosim.InputError(f"Name the plan of features first, as in: cosim baseline aroma {plan}")
+    scenario, data = _plan_and_data(rest, _DATA_SUFFIXES)
+    with cosim.new_file(output, overwrite) as scratch, cosim.progress_bar("baseline") as progress:
+        made = cosim_controllers.make_baseline(
+            plan, data, scenario=scenario, duration=duration, seed=seed, overrides=overrides, progress=progress
+        )
+        made.save(scratch, overwrite=True)
+    facts = made.provenance
+    typer.echo(f"{facts['windows']} windows from {cosim.format_duration(facts['seconds'])}, with {facts['gaps']} gaps.")
+    width = max(map(len, made.definition.features))
+    for name, *figures in zip(made.definition.features, made.paper.mean, made.lowest, made.highest, strict=True):
+        typer.echo(f"  {name:<{width}}  " + "mean {:<10.4g} from {:<10.4g} to {:.4g}".format(*figures))
+    typer.echo(
+        f"Thresholds for 5 % of false alarms: calibrated {made.threshold():.2f}, paper {made.threshold('paper'):.2f}"
+    )
+    typer.echo(f"Baseline: {output}")
+
+
+def monitor(
+    data: Annotated[Path, typer.Argument(metavar="RUN.h5|FILE.csv")],
+    baseline: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A baseline, or a shipped plant. By default, the one that a log's run had."),
+    ] = None,
+    mode: Annotated[Mode, typer.Option(help="How to score.")] = Mode.CALIBRATED,
+    false_alarm_rate: Annotated[float, typer.Option(metavar="SHARE", help="Of windows, from 0.001 to 0.5.")] = 0.05,
+    output: Annotated[Path | None, typer.Option(metavar="SCORES.csv", help="Write each window's score.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Score a finished log, or a CSV file from a real plant, against a baseline."""
+    if output and output.resolve() == data.resolve():
+        raise cosim.InputError(f"{output} is the data itself. Choose another name.")
+    scores = cosim_controllers.monitor(data, baseline, mode=mode.value, false_alarm_rate=false_alarm_rate)
+    if output:
+        scores.save(output, overwrite=overwrite)
+    for start, end, kind, message in scores.episodes:
+        typer.echo(
+            f"{cosim.format_duration(start)} to {cosim.format_duration(end)}, {kind.replace('_', ' ')}: {message}"
+        )
+    scored = sum(not math.isnan(t2) for t2 in scores.t2)
+    typer.echo(
+        f"Of {scored} windows, {scores.degraded.sum() / scored:.1%} are over the threshold of {scores.threshold:.2f}, "
+        f"and {scores.outside_baseline.sum() / scored:.1%} outside the baseline's range."
+    )

@@ -56,7 +56,9 @@ class Log:
                 for name, group in file["components"].items()
             }
         # A log may have no charts at all.
-        self.charts = [Chart(**chart) for facts in self.components.values() for chart in json.loads(facts.pop("charts", "[]"))]
+        self.charts = [
+            Chart(**chart) for facts in self.components.values() for chart in json.loads(facts.pop("charts", "[]"))
+        ]
         self.limits = {name: Limit(**limit) for name, limit in self.scenario["limits"].items()}
 
     def __repr__(self) -> str:

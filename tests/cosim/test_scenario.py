@@ -49,6 +49,7 @@ def test_a_users_class_gets_its_settings_and_the_log_the_resolved_scenario(scena
     assert log.scenario["components"]["amplifier"] == {
         "type": "gain.py:Gain",
         "bind": {"x": "level"},
+        "enabled": True,
         "gain": 2,
         "offset": 0,
     }
@@ -60,6 +61,10 @@ def test_overrides_go_over_a_file_that_goes_over_its_parent(scenario, write):
     assert cosim.run(child)["y"][0] == 31
     log = cosim.run(child, duration="5 s", overrides=["amplifier.offset=2", "components.source.signals.level.gain=-1"])
     assert log["y"].tolist() == [-28] * 6
+
+
+def test_a_component_can_be_switched_off(scenario):
+    assert list(cosim.run(scenario(), overrides=["amplifier.enabled=false"])) == ["level"]
 
 
 def test_another_type_starts_from_an_empty_table(scenario, write):

@@ -58,7 +58,10 @@ class Baseline:
                 judge = OneSided.fit(definition, _checked_scatter(definition, windows[shares_no_step]))
             except cosim.InputError as error:
                 raise cosim.InputError(f"With one stretch held out: {error}") from error
-            scores += [judge.score(definition, window).t2 for window in everything[own[:: max(length // _SCORED_IN_A_WINDOW, 1)]]]
+            scores += [
+                judge.score(definition, window).t2
+                for window in everything[own[:: max(length // _SCORED_IN_A_WINDOW, 1)]]
+            ]
         samples = windows[np.sort(np.random.default_rng(0).permutation(len(windows))[:_SAMPLES])]
         judges = Hotelling.fit(definition, windows), OneSided.fit(definition, windows)
         ranges = windows.min(axis=0), windows.max(axis=0)

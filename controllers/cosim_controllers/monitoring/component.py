@@ -60,7 +60,11 @@ class Monitor(cosim.Supervisor):
         self._window[:, self._steps % self.window] = sources
         self._steps += 1
         if not np.isfinite(sources).all() and self._is_new("gap"):
-            names = [feature.of for (_, feature), value in zip(self._features, sources, strict=True) if not np.isfinite(value)]
+            names = [
+                feature.of
+                for (_, feature), value in zip(self._features, sources, strict=True)
+                if not np.isfinite(value)
+            ]
             self._event("warning", f"'{names[0]}' is not finite, so the windows with this step have no score.")
 
         features = self._definition.of_window(self._window)
@@ -82,7 +86,9 @@ class Monitor(cosim.Supervisor):
     def charts(self) -> list[cosim.Chart]:
         names, samples = list(self._signals), self._judge.baseline.samples
         across = names[self._definition.is_operating.argmax()]
-        pairs = [(across, name) for name, sign in zip(names, self._definition.signs, strict=True) if sign and name != across]
+        pairs = [
+            (across, name) for name, sign in zip(names, self._definition.signs, strict=True) if sign and name != across
+        ]
         slices = [
             cosim.Chart(
                 f"Feature space: {y} against {x}",

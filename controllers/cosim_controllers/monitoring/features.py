@@ -41,7 +41,7 @@ class FeatureSet(cosim.Settings):
             if feature.of not in known:
                 raise ValueError(f"the feature '{name}' is of '{feature.of}'. {cosim.suggest(feature.of, known)}")
         if not self.signs.any():
-            raise ValueError("no feature says which way is worse. Give at least one worse = \"higher\" or \"lower\".")
+            raise ValueError('no feature says which way is worse. Give at least one worse = "higher" or "lower".')
         return self
 
     @functools.cached_property

@@ -31,7 +31,9 @@ def parse(text: str, known: Collection[str]) -> Formula:
         match node:
             case ast.Name(id=name) | ast.Constant(value=str(name)):
                 if name not in known:
-                    raise cosim.InputError(f"'{name}' is no signal nor an earlier quantity. {cosim.suggest(name, known)}")
+                    raise cosim.InputError(
+                        f"'{name}' is no signal nor an earlier quantity. {cosim.suggest(name, known)}"
+                    )
                 return operator.itemgetter(name)
             case ast.Constant(value=int(number) | float(number)):
                 constant = np.float64(number)

@@ -1,5 +1,6 @@
 """`cosim baseline` and `cosim monitor`: making a baseline, and scoring finished data against one."""
 
+import contextlib
 import csv
 import os
 import tempfile
@@ -28,20 +29,24 @@ def make_baseline(
     plan: StrPath,
     data: Sequence[Source] = (),
     *,
+    scenario: StrPath | None = None,
     duration: cosim.Duration | None = None,
     seed: int = 0,
     overrides: Mapping[str, Any] | list[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Baseline:
-    """The baseline of the plan's features, from logs or CSV files, or else from a run of the plan's scenario."""
+    """The baseline of the plan's features, from logs or CSV files, or else from a run of `scenario` or the plan's."""
     settings = cosim.load_settings(cosim.find_file(plan, default="baseline"), _Plan, overrides)
-    if not data and settings.scenario is None:
+    if data and (scenario or duration):
+        raise cosim.InputError("Give either data, or a scenario and its duration, not both.")
+    scenario = scenario or settings.scenario
+    if not data and scenario is None:
         raise cosim.InputError(f"{plan}: there is no data for a baseline. Give logs, or a 'scenario' in the plan.")
     with tempfile.TemporaryDirectory(prefix="cosim-") as folder:
         sources = [open_source(source) for source in data]
-        if not sources and settings.scenario:
+        if not sources and scenario:
             output = Path(folder, "run.h5")
-            sources = [cosim.run(settings.scenario, duration=duration, seed=seed, output=output, progress=progress)]
+            sources = [cosim.run(scenario, duration=duration, seed=seed, output=output, progress=progress)]
         step = step_of(sources[0])
         records = [read_record(source, settings, step) for source in sources]
     provenance = {
@@ -86,12 +91,21 @@ class Scores:
 
 
 def monitor(
-    data: Source, baseline: Baseline | StrPath, *, mode: Mode = "calibrated", false_alarm_rate: float = 0.05
+    data: Source,
+    baseline: Baseline | StrPath | None = None,
+    *,
+    mode: Mode = "calibrated",
+    false_alarm_rate: float = 0.05,
 ) -> Scores:
-    """Score a finished log or a CSV file, just as the `monitor` component would have."""
+    """Score a finished log or a CSV file, just as the `monitor` component would have.
+
+    Without `baseline`, a log is scored against that of its own monitor, or of its shipped plant.
+    """
+    source = open_source(data)
+    baseline = baseline or _own_baseline(source)
     judge = Judge(baseline if isinstance(baseline, Baseline) else Baseline.load(baseline), mode, false_alarm_rate)
     definition = judge.baseline.definition
-    record = read_record(open_source(data), definition, judge.baseline.step)
+    record = read_record(source, definition, judge.baseline.step)
     verdicts = {int(row): judge(record.features[row]) for row in np.flatnonzero(np.isfinite(record.features[:, 0]))}
     if not verdicts:
         raise cosim.InputError(f"{record.name} has no {definition.window} steps in a row without a gap, so no window.")
@@ -101,7 +115,9 @@ def monitor(
 
     t2 = column(lambda verdict: verdict.score.t2, np.nan)
     degraded, outside = column(lambda v: v.degraded, False), column(lambda v: v.outside.any(), False)
-    episodes = [Episode(*gap, "gap", "No usable data; the windows that it touches have no score") for gap in record.gaps]
+    episodes = [
+        Episode(*gap, "gap", "No usable data; the windows that it touches have no score") for gap in record.gaps
+    ]
     for kind, flags, explain in (("degraded", degraded, judge.causes), ("outside_baseline", outside, judge.novelty)):
         rows = np.flatnonzero(flags)
         # Stretches less than a window apart have steps in common, and so are one episode.
@@ -110,3 +126,12 @@ def monitor(
             episodes.append(Episode(start, end, kind, explain(verdicts[int(stretch[t2[stretch].argmax()])])))
     features = dict(zip(definition.features, record.features.T, strict=True))
     return Scores(record.time, t2, judge.threshold, degraded, outside, features, sorted(episodes))
+
+
+def _own_baseline(source: cosim.Log | cosim.CsvTable) -> Path:
+    tables = source.scenario["components"].values() if isinstance(source, cosim.Log) else []
+    plants = [f"{table['source']}/baseline.json" for table in tables if "source" in table]
+    for name in [*(table["baseline"] for table in tables if "baseline" in table), *plants][:1]:
+        with contextlib.suppress(cosim.InputError):
+            return cosim.find_file(name)
+    raise cosim.InputError(f"Say which baseline to score {source.path} against, with --baseline.")

@@ -160,7 +160,10 @@ class Problem:
     def shoot(self, x: ca.MX, moves: ca.MX, forecast: ca.MX, theta: ca.MX, weights: ca.MX) -> tuple[ca.MX, ca.MX]:
         """The cost without slacks, and the excess at steps 1 to N, for CasADi to differentiate."""
         equations, steps = self.equations, self.horizon
-        v, own = ca.MX.sym("v", len(equations.inputs)), [] if weights.is_constant() else [ca.MX.sym("w", equations.size)]
+        v, own = (
+            ca.MX.sym("v", len(equations.inputs)),
+            [] if weights.is_constant() else [ca.MX.sym("w", equations.size)],
+        )
         w = own[0] if own else weights
         step = ca.Function("step", [x, v, *own], [equations.advance(x, v, w)[0], equations.output(x, w)[0]])
         controls = moves[:, self.block_of_step.tolist()]

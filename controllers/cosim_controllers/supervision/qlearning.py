@@ -44,9 +44,6 @@ class QLearner:
         """The share of each step that is taken."""
         self.clear()
 
-    def shorten(self) -> None:
-        self.trust /= 2
-
     def clear(self) -> None:
         self.batch: dict[str, Any] = {"errors": [], "gradients": [], "pending": None}
 
@@ -64,7 +61,9 @@ class QLearner:
             batch["errors"].append(cost_less_value + self._settings.discount * decision.value)
             batch["gradients"].append(gradient)
         gradient = self._flat(self._controller.value_gradient(self._names))
-        batch["pending"] = (self.stage_cost(decision) - decision.value, gradient) if np.isfinite(gradient).all() else None
+        batch["pending"] = (
+            (self.stage_cost(decision) - decision.value, gradient) if np.isfinite(gradient).all() else None
+        )
 
     def step(self) -> Array | None:
         """The change that the batch asks for, or None if it is too small."""

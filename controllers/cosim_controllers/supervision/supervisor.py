@@ -44,7 +44,7 @@ class Rules(cosim.Settings):
     """Bad periods in a row that make an alarm. With 0 it tunes all the time, whatever the monitor says."""
     alarm_share: float = pydantic.Field(default=0.3, gt=0, le=1)
     """A period is bad if this share of its windows is degraded, and acceptable otherwise."""
-    stall: pydantic.PositiveInt = 2
+    stall: pydantic.PositiveInt = 3
     """Updates in a row that gain less than `min_gain`, after which tuning has stalled."""
     min_gain: float = pydantic.Field(default=0.03, ge=0)
     """A share of the mean stage cost. An update that loses more than this is rolled back."""
@@ -167,7 +167,9 @@ class AdaptiveSupervisor(cosim.Supervisor):
             self._state = State.TUNING
             self._update(self._episode, period.cost)
         elif self._episode and acceptable:
-            self._event("recovered", f"{share:.0%} of the last period was degraded, at a stage cost of {period.cost:.4g}.")
+            self._event(
+                "recovered", f"{share:.0%} of the last period was degraded, at a stage cost of {period.cost:.4g}."
+            )
             self._state, self._episode = State.WATCHING, None
         elif self._episode and self._state is State.TUNING:
             self._tune(self._episode, period.cost)
@@ -178,6 +180,7 @@ class AdaptiveSupervisor(cosim.Supervisor):
         self._event("alarm", f"Degraded for {self._bad_periods} periods. At the worst of the last, {period.causes}.")
         episode = self._episode = self._episode or _Episode(self._step + 1 - self._bad_periods * self._period_steps)
         episode.updates, episode.fruitless, episode.base = 0, 0, {}
+        self._learner.trust = 1.0
         self._note_trial(episode, period.cost)
         if self._rules.max_updates:
             self._state = State.TUNING
@@ -187,18 +190,25 @@ class AdaptiveSupervisor(cosim.Supervisor):
     def _note_trial(self, episode: _Episode, cost: float) -> None:
         if cost < episode.best.get("cost", np.inf):
             controller = self._controller
-            episode.best = {"cost": cost, "parameters": controller.get_parameters(), "model": controller.model.to_json()}
+            episode.best = {
+                "cost": cost,
+                "parameters": controller.get_parameters(),
+                "model": controller.model.to_json(),
+            }
 
     def _tune(self, episode: _Episode, cost: float) -> None:
         rules, base = self._rules, episode.base
-        gained = not base or cost < base["cost"] - rules.min_gain * abs(base["cost"])
-        episode.fruitless = 0 if gained else episode.fruitless + 1
+        if base:
+            gained = cost < base["cost"] - rules.min_gain * abs(base["cost"])
+            episode.fruitless = 0 if gained else episode.fruitless + 1
         if episode.fruitless < rules.stall and episode.updates < rules.max_updates:
             self._update(episode, cost)
             return
         if episode.updates:
             self._roll_back_if_worse(episode, cost)
-            self._event("tuning_stalled", f"Still degraded after {episode.updates} updates, at a stage cost of {cost:.4g}.")
+            self._event(
+                "tuning_stalled", f"Still degraded after {episode.updates} updates, at a stage cost of {cost:.4g}."
+            )
         if self._identify and not episode.identified:
             self._start_experiment(episode)
         else:
@@ -208,7 +218,9 @@ class AdaptiveSupervisor(cosim.Supervisor):
         base = episode.base
         if not base or cost <= base["cost"] + self._rules.min_gain * abs(base["cost"]):
             return False
-        self._event("tuning_rolled_back", f"The last update raised the stage cost from {base['cost']:.4g} to {cost:.4g}.")
+        self._event(
+            "tuning_rolled_back", f"The last update raised the stage cost from {base['cost']:.4g} to {cost:.4g}."
+        )
         self._controller.set_parameters(base["parameters"])
         return True
 
@@ -217,7 +229,7 @@ class AdaptiveSupervisor(cosim.Supervisor):
         if self._roll_back_if_worse(episode, cost):
             # The next period measures the old parameters afresh, so that one lucky period cannot veto all updates.
             episode.base = {}
-            self._learner.shorten()
+            self._learner.trust /= 2
             return
         change, values = self._learner.step(), self._controller.get_parameters()
         if change is None:
@@ -250,7 +262,10 @@ class AdaptiveSupervisor(cosim.Supervisor):
             return Series(table[:, :width], table[:, width:])
 
         rows = list(self._rows)
-        earlier, recent = [*self._logged, series(self._first_rows), series(rows[:-since_onset])], series(rows[-since_onset:])
+        earlier, recent = (
+            [*self._logged, series(self._first_rows), series(rows[:-since_onset])],
+            series(rows[-since_onset:]),
+        )
         random = self._context.random(self._step, 0)
         candidate = retrain(model, earlier, recent, self._experiment.held_out, settings.training, random)
         errors = f"{candidate.new_error:.3g} against the old model's {candidate.old_error:.3g}"
@@ -272,7 +287,10 @@ class AdaptiveSupervisor(cosim.Supervisor):
 
     def _resign(self, episode: _Episode) -> None:
         best, self._state = episode.best, State.RESIGNED
-        self._event("gave_up", f"Nothing restored performance. Keeping the best controller, at a stage cost of {best['cost']:.4g}.")
+        self._event(
+            "gave_up",
+            f"Nothing restored performance. Keeping the best controller, at a stage cost of {best['cost']:.4g}.",
+        )
         in_use = best["model"] == self._controller.model.to_json()
         self._use(None if in_use else GruModel.from_json(best["model"]), best["parameters"])
 
