@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 from common import SCRATCH, print_machine, run, verdict
+from cosim_controllers import GruModel, identify, monitor
 
 import cosim
-from cosim_controllers import GruModel, identify, monitor
 
 DAY = 288
 CASES = {"case1": "14d", "case2": "14d", "case3": "14d", "case3-hard": "21d"}

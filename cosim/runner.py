@@ -98,7 +98,7 @@ def _execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progre
 
 
 def _set_up(scenario: Scenario, log: LogWriter, stack: ExitStack) -> None:
-    faults = []
+    faults: list[str] = []
     components = {member.name: member.component for member in scenario.members}
     timing = float(scenario.step), float(scenario.duration)
     for member in sorted(scenario.members, key=lambda member: member.stage):

@@ -147,7 +147,7 @@ class GruEquations:
     def pack(self, model: GruModel, offsets: Any = 0) -> Any:
         """The vector of weights, as numbers or symbols like `offsets`, which are added to the model's own."""
         own = [model.weights[name][key].ravel(order="F") for name, cell in self._cells.items() for key in cell.shapes]
-        scales, parts = model.inputs | model.outputs, []
+        scales, parts = model.inputs | model.outputs, list[Any]()
         for cell, _, w in self._unpack(ca.DM(self.states, 1), ca.DM(np.concatenate(own)) + offsets):
             mean, spread = np.array([(scales[signal].mean, scales[signal].spread) for signal in cell.inputs]).T
             w["input_weight"] = w["input_weight"] @ ca.diag(1 / spread)

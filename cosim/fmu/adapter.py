@@ -27,7 +27,7 @@ def _flattened(table: Any, prefix: str = "") -> Any:
     """TOML takes `pipe.L = 3` for a table in a table, where the FMU has one dotted name."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         if not isinstance(value, dict | int | float):
             raise ValueError(f"{prefix}{name} is {value!r}. Give a number, true or false.")

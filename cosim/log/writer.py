@@ -17,7 +17,7 @@ from cosim.component import Array, Chart
 from cosim.errors import InputError
 from cosim.log.layout import EVENT_DTYPE, FORMAT_VERSION, Event, dataset_name
 from cosim.scenario import Scenario, to_json_value
-from cosim.wiring import Member, Wiring
+from cosim.wiring import STAGES, Member, Wiring
 
 _BUFFER_ROWS = 1024
 _FLUSH_SECONDS = 1.0
@@ -70,7 +70,9 @@ class LogWriter:
         for member in wiring.order:
             reads = json.dumps([link.signal.name for link in wiring.links[member.name]])
             charts = json.dumps([_chart(member, chart) for chart in member.component.charts()])
-            components.create_group(member.name).attrs.update(member.component.metadata(), reads=reads, charts=charts)
+            components.create_group(member.name).attrs.update(
+                member.component.metadata(), reads=reads, charts=charts, kind=STAGES[member.stage].__name__
+            )
 
         self._times = np.empty(_BUFFER_ROWS)
         self._buffer = np.empty((_BUFFER_ROWS, sum(signal.port.size for signal in wiring.signals.values())))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.component import Array
+from cosim.component import Array, Chart
 from cosim.errors import InputError
 from cosim.limits import Limit
 from cosim.log.reader import Log
@@ -19,6 +19,9 @@ _LIMIT_COLOUR = "#c62828"
 _BUCKETS = 1500
 _SIGNALS_A_CHART = 8
 MOST_CHARTS = 40
+_MOST_MARKS = 60
+_MOST_POINTS = 600
+_UNMARKED_KINDS = ("note", "warning", "fmu_message")
 _ROLES = ("disturbance", "input", "output", "diagnostic")
 
 
@@ -35,6 +38,7 @@ def panels(logs: list[Log]) -> list[Panel]:
     limits = {name: limit for log in reversed(logs) for name, limit in log.limits.items()}
     result = [Panel(_words(name), limit.signals, limit.unit, name) for name, limit in limits.items()]
     drawn = {signal for limit in limits.values() for signal in (*limit.signals, *limit.bound_signals)}
+    drawn |= {name for log in logs for chart in log.charts for name in (chart.x, chart.y, chart.limit) if name}
     signals = {name: info for log in reversed(logs) for name, info in log.signals.items() if name not in drawn}
     groups = defaultdict(list)
     for name, info in signals.items():
@@ -82,12 +86,55 @@ def figure(panel: Panel, runs: Mapping[str, Log]) -> dict[str, Any]:
             traces.append(trace)
         for bound in _bounds(log, log.limits.get(panel.limit or "")):
             if not any(np.array_equal(bound, other) for other in drawn_bounds):
-                trace = _trace(time, bound, "limit", _LIMIT_COLOUR, held=True)
-                trace["line"] |= {"dash": "dash", "width": 1.2}
-                traces.append(trace | {"legendgroup": "limit", "showlegend": not drawn_bounds, "legendrank": 2000})
+                traces.append(_limit_trace(time, bound) | {"showlegend": not drawn_bounds})
                 drawn_bounds.append(bound)
     unit = "" if panel.unit in (None, "1") else str(panel.unit).replace("degC", "°C")
     return {"title": panel.title, "unit": unit, "timeUnit": time_unit, "traces": traces}
+
+
+def component_figure(chart: Chart, log: Log, runs: Mapping[str, Log], suffix: str) -> dict[str, Any]:
+    """A chart that a component asked for, of one run."""
+    time_unit, seconds = time_axis(list(runs.values()))
+    rows = slice(chart.first_row, None)
+    time, values = log.time[rows] / seconds, log[chart.y][rows].astype(float)
+    shared = {"title": chart.title + suffix, "unit": "", "logarithmic": chart.logarithmic}
+    if chart.x:
+        traces = _scatter(chart, log[chart.x][rows], values, time, time_unit)
+        return {**shared, "traces": traces, "xTitle": html.escape(chart.x, quote=False)}
+    limit = log[chart.limit][rows].astype(float) if chart.limit else None
+    if chart.logarithmic and limit is not None:
+        values = np.maximum(values, limit / 100)  # zero has no place on this axis, and far below the limit is all one
+    traces = [_trace(time, values, chart.y, COLOURS[0], held=False)]
+    traces += [] if limit is None else [_limit_trace(time, limit)]
+    return {**shared, "traces": traces, "timeUnit": time_unit, "marks": _marks(log, seconds)}
+
+
+def _scatter(chart: Chart, x: Array, y: Array, time: Array, time_unit: str) -> list[dict[str, Any]]:
+    rows = slice(None, None, max(len(time) // _MOST_POINTS, 1))
+    back_x, back_y = np.reshape(chart.background, (-1, 2)).T.tolist()
+    scale = {"thickness": 10, "ticksuffix": f" {time_unit}", "outlinewidth": 0}
+    marker = {"size": 5, "color": time[rows].tolist(), "colorscale": "Viridis", "colorbar": scale}
+    return [
+        {"x": back_x, "y": back_y, "mode": "markers", "name": "reference", "marker": {"size": 4, "color": "#b8c0cc"}},
+        {"x": x[rows].tolist(), "y": y[rows].tolist(), "mode": "markers", "name": "this run", "marker": marker},
+    ]
+
+
+def _marks(log: Log, seconds: float) -> list[dict[str, Any]]:
+    """A label for each time at which a supervisor did something."""
+    supervisors = {name for name, facts in log.components.items() if facts.get("kind") == "Supervisor"}
+    supervisors -= {log.signals[chart.y].writer for chart in log.charts}  # its chart shows that already
+    kinds = defaultdict(list)
+    for event in log.events:
+        if event.source in supervisors and event.kind not in _UNMARKED_KINDS:
+            kinds[event.time].append(html.escape(event.kind.replace("_", " "), quote=False))
+    return [{"x": time / seconds, "text": "<br>".join(texts)} for time, texts in kinds.items()][:_MOST_MARKS]
+
+
+def _limit_trace(time: Array, bound: Array) -> dict[str, Any]:
+    trace = _trace(time, bound, "limit", _LIMIT_COLOUR, held=True)
+    trace["line"] |= {"dash": "dash", "width": 1.2}
+    return trace | {"legendgroup": "limit", "legendrank": 2000}
 
 
 def _curves(panel: Panel, log: Log) -> Iterator[tuple[str, Array, bool]]:

@@ -53,7 +53,7 @@ def _render(runs: dict[str, Log]) -> str:
         colours=charts.COLOURS,
         kpis=_kpi_rows(logs),
         unlike=len({(len(log.time), log.step) for log in logs}) > 1,
-        figures=[charts.figure(panel, runs) for panel in panels[: charts.MOST_CHARTS]],
+        figures=_figures(panels[: charts.MOST_CHARTS], runs),
         undrawn=sum(len(panel.signals) for panel in panels[charts.MOST_CHARTS :]),
         most_events=_MOST_EVENTS,
         event_counts={label: Counter(event.kind for event in log.events) for label, log in runs.items()},
@@ -61,6 +61,20 @@ def _render(runs: dict[str, Log]) -> str:
         scenarios={label: json.dumps(log.scenario, indent=1, ensure_ascii=False) for label, log in runs.items()},
         plotly=get_plotlyjs(),
     )
+
+
+def _figures(panels: list[charts.Panel], runs: dict[str, Log]) -> list[dict[str, Any]]:
+    """Components' charts over time, the limits, their other charts, then the remaining signals."""
+    asked = [
+        charts.component_figure(chart, log, runs, f" ({label})" if len(runs) > 1 else "")
+        for label, log in runs.items()
+        for chart in log.charts
+        if len(log.time) > chart.first_row
+    ]
+    signals = [charts.figure(panel, runs) for panel in panels]
+    limits = sum(panel.limit is not None for panel in panels)
+    over_time, others = ([figure for figure in asked if ("marks" in figure) is timed] for timed in (True, False))
+    return [*over_time, *signals[:limits], *others, *signals[limits:]]
 
 
 def _kpi_rows(logs: list[Log]) -> list[dict[str, Any]]:

@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 from cosim_controllers.gru import Cell, GruModel, Scale
 from cosim_controllers.identification.training import random_weights
+from cosim_controllers.mpc.tuning import Parameter
+from cosim_controllers.tunable import Decision
+
+import cosim
 
 SHAPES = {
     "dense": {"all": Cell(inputs=["u", "d"], outputs=["a", "b", "c"], states=5)},
@@ -25,3 +29,47 @@ def random_model(request):
         return GruModel(1.0, scales("ud"), scales("abc"), cells, random_weights(cells, random))
 
     return make
+
+
+class Puppet(cosim.Controller):
+    """A controller without a plant. Its violation is `badness(time, knob)`, and it always asks for more knob."""
+
+    outputs = {"badness": "1"}
+    parameters = {"knob": Parameter((), 1.0, 0.0, 5.0)}
+
+    def __init__(self, model):
+        self.model, self.knob, self.imposed = model, 0.0, None
+        self.badness = lambda time, knob: 0.0
+        self.random = np.random.default_rng(0)
+
+    def step(self, time, inputs):
+        self.violation = self.badness(time, self.knob)
+        return {"badness": self.violation + self.random.normal()}
+
+    def decision(self):
+        noise, limit = self.random.normal(size=5), np.ones(1)
+        return Decision(noise[:2], noise[2:], 0 * limit, -limit, limit, 1.0, self.violation, 0.0)
+
+    def value_gradient(self, names):
+        return {"knob": np.array(2.0)}
+
+    def get_parameters(self):
+        return {"knob": np.array(self.knob)}
+
+    def set_parameters(self, values):
+        self.knob = float(values.get("knob", 0))
+
+    def replace_model(self, model, inputs, outputs):
+        self.model = model
+
+    def take_over(self, controls):
+        self.imposed = controls
+
+
+@pytest.fixture
+def puppet():
+    random, scale = np.random.default_rng(0), Scale(unit=None, mean=0, spread=1)
+    cells = SHAPES["dense"]
+    return Puppet(
+        GruModel(1.0, dict.fromkeys("ud", scale), dict.fromkeys("abc", scale), cells, random_weights(cells, random))
+    )

@@ -1,1 +1,1 @@
-"""Watching a closed loop: `features` over windows, a `baseline` of them, and a `judge` of new ones, online or offline."""
+"""Monitoring: `features` over windows, a `baseline` of them, and a `judge` of new ones, online or offline."""

@@ -78,7 +78,7 @@ class Baseline:
                 FeatureSet(**stored["definition"]),
                 Hotelling(**{key: np.array(value) for key, value in stored["paper"].items()}),
                 OneSided(**{key: np.array(value) for key, value in stored["calibrated"].items()}),
-                *(np.array(stored[key], dtype=float) for key in ("held_out", "lowest", "highest", "samples")),
+                **{key: np.array(stored[key], dtype=float) for key in ("held_out", "lowest", "highest", "samples")},
                 provenance=stored["provenance"],
             )
             for mode in ("calibrated", "paper"):  # arrays that do not fit together show here
@@ -159,9 +159,10 @@ def _rounded(values: Array) -> Array:
 def _check(definition: FeatureSet, windows: Array, step: float) -> None:
     needed = max(2 * len(definition.features), 10) * definition.window
     if len(windows) < needed:
+        least = cosim.format_duration((needed + definition.window) * step)
         raise cosim.InputError(
             f"The baseline is too short: it has {len(windows)} windows without a gap, and {len(definition.features)} "
-            f"features need {needed}. Give {cosim.format_duration((needed + definition.window) * step)} of data or more."
+            f"features need {needed}. Give {least} of data or more."
         )
     _checked_scatter(definition, windows)
 

@@ -77,14 +77,15 @@ class FeatureSet(cosim.Settings):
         with np.errstate(all="ignore"):  # a quantity that is not finite is a gap
             for name, formula in self._formulas.items():
                 values[name] = formula(values)
-        return np.array(np.broadcast_arrays(*(values[feature.of] for feature in self.features.values()))).T
+        columns = np.broadcast_arrays(*(values[feature.of] for feature in self.features.values()))
+        return np.asarray(np.transpose(columns))
 
     def of_window(self, sources: Array) -> Array:
         """The features, with the window's steps along the last axis. NaN if it has a gap."""
         with np.errstate(all="ignore"):
             mean = sources.sum(axis=-1) / self.window
             variance = np.square(sources - mean[..., None]).sum(axis=-1) / (self.window - 1)
-        return np.where(self.is_variance, variance, mean)
+        return np.asarray(np.where(self.is_variance, variance, mean))
 
     def sliding(self, sources: Array) -> Array:
         """The features of the window that ends at each row; NaN where there is none, or it has a gap."""

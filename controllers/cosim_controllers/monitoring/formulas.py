@@ -1,4 +1,4 @@
-"""Arithmetic on named values. A baseline carries its formulas as data, so they are read here and never run as Python."""
+"""Arithmetic on named values. A baseline carries its formulas as data, so they are read here, never run as Python."""
 
 import ast
 import functools

@@ -59,7 +59,7 @@ class OneSided:
         slopes = np.linalg.lstsq(operating / size, badness, rcond=1e-10)[0] / size[:, None]
         scatter = np.atleast_2d(np.cov((badness - operating @ slopes).T))
         precision = _inverse(scatter + np.diag(resolutions(definition)[definition.signs != 0] ** 2))
-        return cls(slopes, badness.min(axis=0), np.linalg.cholesky(precision).T)
+        return cls(slopes, badness.min(axis=0), np.linalg.cholesky(precision).T.astype(float))
 
     def score(self, definition: FeatureSet, features: Array) -> Score:
         operating, badness = _split(definition, features)

@@ -46,7 +46,7 @@ def read_record(source: cosim.Log | cosim.CsvTable, definition: FeatureSet, step
         columns = {name: source.values(name, unit, allow_gaps=True) for name, unit in definition.signals.items()}
     for name in (name for name, column in columns.items() if column.ndim > 1):
         raise cosim.InputError(f"{source.path}: '{name}' is an array, and a feature takes scalars.")
-    if len(times) < 2 or step_of(source) > 1.01 * step:
+    if len(times) < 2 or step_of(source) > 1.25 * step:
         raise cosim.InputError(f"{source.path} has fewer rows than one each {step:g} s, the baseline's step.")
 
     grid = times[0] + step * np.arange(int((times[-1] - times[0]) / step + 0.5) + 1)

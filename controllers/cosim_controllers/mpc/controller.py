@@ -17,8 +17,8 @@ from cosim_controllers.gru import Array, GruModel
 from cosim_controllers.mpc.ipopt import Ipopt
 from cosim_controllers.mpc.objective import Objective
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
-from cosim_controllers.mpc.sqp import Sqp
 from cosim_controllers.mpc.sensitivity import Sensitivity
+from cosim_controllers.mpc.sqp import Sqp
 from cosim_controllers.mpc.tuning import WEIGHTS, Parameter
 from cosim_controllers.tunable import Decision
 

@@ -43,7 +43,7 @@ def parameters_of(width: int, cost_scale: float, spreads: Mapping[str, float], w
         "terminal_weight": _parameter((), cost_scale, signed=False),
         "terminal_target": _parameter((), 0.2),
         **{f"back_off_{name}": _parameter((), 0.2 * spread, signed=False) for name, spread in spreads.items()},
-        WEIGHTS: _parameter((weights,), 0.001),
+        WEIGHTS: _parameter((weights,), 0.01),
     }
 
 

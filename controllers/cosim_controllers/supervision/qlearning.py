@@ -93,8 +93,8 @@ def least_squares_step(errors: Array, gradients: Array, now: Array, settings: Le
     """The damped Gauss-Newton step on the temporal-difference errors, all in scaled parameters.
 
     Without a discount the mean error is the mean stage cost, which no parameter can remove. So errors and gradients are
-    centred, which learns that mean as a constant (the average-cost form). The step is zero where their covariance equals
-    decay * variance of the errors * parameters.
+    centred, which learns that mean as a constant (the average-cost form). The step is zero where their covariance
+    equals decay * variance of the errors * parameters.
     """
     count, spread = len(errors), max(float(errors.std()), np.finfo(float).eps)
     centred = (gradients - gradients.mean(axis=0)) / spread

@@ -1,9 +1,10 @@
 """Identification within a run: a guarded experiment, then training on it together with earlier data."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pydantic
@@ -43,7 +44,7 @@ class Experiment:
         self.held_out = round(self.steps * settings.held_out)
         if self._holds[0] > self._holds[1] or not 0 < self.held_out < self.steps:
             raise cosim.InputError("identification: give hold as [shortest, longest], and a duration of several steps.")
-        self.start(0)
+        self.state: dict[str, Any] = {"end": -math.inf}
 
     def start(self, step: int) -> None:
         self.state = {"end": step + self.steps, "next_draw": step, "offset": None, "guarded": False}

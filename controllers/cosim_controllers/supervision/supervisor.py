@@ -148,7 +148,8 @@ class AdaptiveSupervisor(cosim.Supervisor):
         period, verdict = self._period, self._monitor.verdict
         period.steps += 1
         period.cost += self._learner.stage_cost(decision) / self._period_steps
-        if verdict is not None:
+        # A window that reaches back into the experiment says nothing of the controller.
+        if verdict is not None and self._step >= self._experiment.state["end"] + self._monitor.window:
             period.scored += 1
             period.degraded += verdict.degraded
             if verdict.degraded and verdict.score.t2 > period.worst_t2:
