@@ -1,7 +1,7 @@
 """What a component is. Its base class says when in a step it runs."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +33,10 @@ class Context:
     """`event(kind, message)` writes to the log's events, under this component's name and the current time."""
     components: Mapping[str, "Component"] = field(default_factory=dict)
     """All components by name, for a supervisor to act on. Supervisors are set up after all others."""
+    start: float = 0.0
+    """The time of the first step."""
+    stop: Callable[[str], None] = lambda reason: None
+    """`stop(reason)` ends the run early and in good order: the current step's row is its last."""
 
     def random(self, *stream: int) -> np.random.Generator:
         """A generator that follows from the seed, this component's name and `stream`, and from nothing else."""
@@ -96,6 +100,9 @@ class Disturbance(Component):
 
 class Plant(Component):
     """Is measured before the controllers run. Its `step` then advances it by one step with the inputs held."""
+
+    feedthrough: Mapping[str, Collection[str]] = {}
+    """For an output, the inputs that act on it at once. A loop of these between plants is refused."""
 
     def measure(self, time: float) -> Values:
         raise NotImplementedError(f"{type(self).__name__} needs a method measure(self, time)")

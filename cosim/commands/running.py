@@ -1,0 +1,53 @@
+"""Commands that run scenarios."""
+
+from typing import Annotated
+
+import typer
+
+import cosim
+from cosim.commands.options import DURATION_HELP, Commands, LogOutput, Overwrite
+from cosim.errors import InputError
+
+
+def run(
+    scenario: Annotated[str, typer.Argument(help="A TOML file, or a shipped scenario such as aroma.")],
+    duration: Annotated[str | None, typer.Option(metavar="D", help=DURATION_HELP)] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Seed of all random signals.")] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key, like controller.blocks=12.")
+    ] = None,
+    output: LogOutput = None,
+    write_report: Annotated[bool, typer.Option("--report/--no-report", help="Write a report beside the log.")] = True,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a scenario, and leave a log and a report."""
+    from cosim import terminal
+    from cosim.files import check_output
+
+    if output and write_report:
+        check_output(output, overwrite)
+        if check_output(output.with_suffix(".html"), overwrite) == output:
+            raise InputError(f"{output}: that is the name of the report. Name the log like run.h5.")
+    with cosim.progress_bar(scenario) as progress:
+        log = cosim.run(
+            scenario,
+            duration=duration,
+            seed=seed,
+            overrides=overrides,
+            output=output,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    terminal.print_summary(log)
+    if write_report:
+        typer.echo(f"Report: {cosim.report(log, overwrite=overwrite)}")
+
+
+def list_shipped() -> None:
+    """List the shipped scenarios, plants and component types."""
+    from cosim import terminal
+
+    terminal.print_catalogue()
+
+
+COMMANDS: Commands = {"run": run, "list": list_shipped}
