@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from cosim.log.reader import Log
     from cosim.modelica.builder import build
     from cosim.native import compile_c
+    from cosim.open_loop import simulate
     from cosim.plugins import Part
     from cosim.ports import Port
     from cosim.progress import progress_bar
     from cosim.reporting.page import report
-    from cosim.runner import run, simulate
+    from cosim.runner import run
     from cosim.settings import Settings, load_settings
     from cosim.tables import CsvTable
     from cosim.units import conversion
@@ -43,7 +44,12 @@ _MODULES = {
     "ports": ("Port",),
     "progress": ("progress_bar",),
     "reporting.page": ("report",),
-    "runner": ("run", "simulate"),
+    "runner": ("run",),
+    "open_loop": ("simulate",),
+    "fmu.inspection": ("inspect",),
+    "scaffold": ("init",),
+    "sweeping.workflow": ("sweep",),
+    "toolchain": ("doctor",),
     "settings": ("Settings", "load_settings"),
     "tables": ("CsvTable",),
     "units": ("conversion",),

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands import building, plants, results, running
+from cosim.commands import building, plants, results, running, sweeping
 from cosim.errors import CosimError, InputError, describe
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -30,7 +30,7 @@ def _options(
     """Close the loop around an FMU or a Modelica plant. Start with: cosim run aroma"""
 
 
-for _module in (running, plants, building, results):
+for _module in (running, sweeping, plants, building, results):
     for _name, _command in _module.COMMANDS.items():
         app.command(_name)(_command)
 for _point in entry_points(group="cosim.commands"):

@@ -1,4 +1,4 @@
-"""`cosim run` and `cosim simulate`: from a scenario to a finished log."""
+"""`cosim run`: from a scenario to a finished log."""
 
 import functools
 import itertools
@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from cosim.bus import Clock
 from cosim.catalogue import find_file
@@ -49,29 +49,10 @@ def run(
         name, file = os.fspath(scenario), SettingsFile.load(find_file(scenario))
     options = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
     loaded = Scenario(name, file, {**read_overrides(overrides), **options}, components or {})
-    return _execute(loaded, output, overwrite, progress)
+    return execute(loaded, output, overwrite, progress)
 
 
-def simulate(
-    plant: StrPath,
-    *,
-    step: Duration,
-    duration: Duration,
-    inputs: StrPath | None = None,
-    interface: Literal["auto", "me", "cs"] = "auto",
-    output: StrPath | None = None,
-    overwrite: bool = False,
-    progress: Progress | None = None,
-) -> Log:
-    """Run an FMU, a Modelica model or a shipped plant in open loop, under the inputs of a CSV file."""
-    from cosim.open_loop import open_loop_components
-
-    components = open_loop_components(Path(plant), None if inputs is None else Path(inputs), interface)
-    settings = SettingsFile.of({"step": step, "duration": duration, "components": components})
-    return _execute(Scenario(f"{os.fspath(plant)} in open loop", settings, {}, {}), output, overwrite, progress)
-
-
-def _execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progress: Progress | None) -> Log:
+def execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progress: Progress | None) -> Log:
     if output is not None:
         check_output(output, overwrite)
     clock = Clock(scenario.step)
