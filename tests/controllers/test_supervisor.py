@@ -122,6 +122,7 @@ def test_saving_and_restoring_at_every_step_changes_nothing(run, puppet, better_
 def test_the_experiment_stays_in_bounds_and_yields_to_a_violation():
     settings = Identification(duration=500, hold=(1, 3), amplitude=0.25, max_violation=0.2)
     experiment = Experiment(settings, cosim.Context("supervisor", 1, 500, 0, {}, print))
+    experiment.start(0)
 
     def controls(step, violation):
         return experiment.controls(step, Decision(None, None, *np.array([[66.0], [65], [85]]), 0, violation, None))
