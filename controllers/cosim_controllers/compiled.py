@@ -1,7 +1,12 @@
-"""CasADi functions compiled to C and called on NumPy arrays without a copy."""
+"""This package's C code, and CasADi's, compiled on first use and called on NumPy arrays without a copy."""
 
+import ctypes
+import functools
+import math
 import re
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -9,40 +14,95 @@ import numpy as np
 import cosim
 from cosim_controllers.gru import Array
 
-# CasADi's own dense product runs across the memory order and cannot be vectorised.
-_MATRIX_PRODUCT = """\
-void casadi_mtimes_dense(const casadi_real* restrict x, casadi_int rows, casadi_int inner,
-    const casadi_real* restrict y, casadi_int columns, casadi_real* restrict z, casadi_int transposed) {
-  for (casadi_int c = 0; c < columns; ++c)
-    if (transposed)
-      for (casadi_int k = 0; k < inner; ++k)
-        for (casadi_int r = 0; r < rows; ++r) z[k + c*inner] += x[r + k*rows] * y[r + c*rows];
-    else
-      for (casadi_int k = 0; k < inner; ++k)
-        for (casadi_int r = 0; r < rows; ++r) z[r + c*rows] += x[r + k*rows] * y[k + c*inner];
-}
-"""
+_ALIGNMENT = 64
+_NUMBERS: dict[str, Any] = {"int": ctypes.c_int, "double": ctypes.c_double}
 
 
-class Compiled:
-    """Fill `inputs`, call, and read `outputs`. A matrix appears transposed, as CasADi stores it by columns."""
+class Struct(ctypes.Structure):
+    """A C struct. Its pointers are set and read as the arrays or structs that they point to, which it keeps alive."""
 
-    def __init__(self, name: str, inputs: Sequence[ca.MX], outputs: Sequence[ca.MX]) -> None:
-        generator = ca.CodeGenerator(f"{name}.c")
-        generator.add(ca.Function(name, inputs, [ca.densify(output) for output in outputs]))
-        source = re.sub(r"void casadi_mtimes_dense\(.*?\n}\n", _MATRIX_PRODUCT, generator.dump(), count=1, flags=re.S)
-        self._function = ca.external(name, str(cosim.compile_c(source)))
-        self._buffer, self._evaluate = self._function.buffer()
-        self.inputs, self.outputs = [_array(x) for x in inputs], [_array(y) for y in outputs]
-        for number, array in enumerate(self.inputs):
-            self._buffer.set_arg(number, array.reshape(-1).data)
-        for number, array in enumerate(self.outputs):
-            self._buffer.set_res(number, array.reshape(-1).data)
+    _pointers: dict[str, str]
+    """The type that each points to."""
 
-    def __call__(self) -> list[Array]:
-        self._evaluate()
-        return self.outputs
+    def __init__(self, **fields: Any) -> None:
+        super().__init__()
+        for name, value in fields.items():
+            if name in self._pointers:
+                self._point(name, value)
+            else:
+                setattr(self, name, value)
+        self.address = ctypes.addressof(self)
+
+    def _point(self, name: str, target: Any) -> None:
+        if number := _NUMBERS.get(self._pointers[name]):
+            target = aligned(np.shape(target), number, target)
+            address = target.ctypes.data
+        elif isinstance(target, list):
+            row = vars(self)[f"_{name}_in_a_row"] = (type(target[0]) * len(target))(*target)
+            address = ctypes.addressof(row)
+        else:
+            address = target.address if isinstance(target, Struct) else ctypes.cast(target, ctypes.c_void_p).value
+        setattr(self, name, target)
+        setattr(self, f"_{name}", address)
 
 
-def _array(symbol: ca.MX) -> Array:
-    return np.zeros((symbol.size2(), symbol.size1()))
+class Library:
+    """A C file of this package. Structs and signatures are read from its text, so that each is written once."""
+
+    def __init__(self, file: str) -> None:
+        source = _with_includes(Path(__file__).parent / file)
+        self._code = re.sub(r"/\*.*?\*/", "", source, flags=re.S)
+        self.c = ctypes.CDLL(str(cosim.compile_c(source)))
+        """Its functions. They take addresses for pointers."""
+        for result, name, parameters in re.findall(r"^(void|int|double) (\w+)\((.*?)\) {", self._code, re.S | re.M):
+            function = getattr(self.c, name)
+            function.restype = _NUMBERS.get(result)
+            function.argtypes = [ctypes.c_void_p if "*" in p else _NUMBERS[p.split()[0]] for p in parameters.split(",")]
+        self._structs = {name: _struct(body) for body, name in re.findall(r"struct {([^}]*)} (\w+);", self._code)}
+
+    def constant(self, name: str) -> int:
+        return ctypes.c_int.in_dll(self.c, name).value
+
+    def padded(self, length: int) -> int:
+        """To whole vectors of the CPU."""
+        return length + -length % self.constant("lanes")
+
+    def new(self, struct: str, **fields: Any) -> Any:
+        return self._structs[struct](**fields)
+
+
+@functools.cache
+def kernels() -> Library:
+    """They serve every model and problem, so a machine compiles them once."""
+    return Library("mpc/subproblem.c")
+
+
+def generated(functions: Sequence[ca.Function]) -> ctypes.CDLL:
+    generator = ca.CodeGenerator("generated.c")
+    for function in functions:
+        generator.add(function)
+    return ctypes.CDLL(str(cosim.compile_c(generator.dump())))
+
+
+def aligned(shape: tuple[int, ...], number: Any = ctypes.c_double, values: Any = 0) -> Array:
+    """An array that starts on a cache line: a vector that lies across two takes twice as long to load."""
+    size = math.prod(shape) * ctypes.sizeof(number)
+    memory = np.zeros(size + _ALIGNMENT, np.uint8)
+    array: Array = memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(number).reshape(shape)
+    array[...] = values
+    return array
+
+
+def _with_includes(file: Path) -> str:
+    text = file.read_text(encoding="utf-8")
+    return re.sub(r'#include "(.*)"', lambda match: _with_includes(file.parent / match[1]), text)
+
+
+def _struct(body: str) -> type[Struct]:
+    fields, pointers = [], {}
+    for kind, names in re.findall(r"(\w+) ([^;]+);", body):
+        for star, name in re.findall(r"(\*?)(\w+)", names):
+            if star or kind not in _NUMBERS:
+                pointers[name] = kind
+            fields.append((f"_{name}", ctypes.c_void_p) if name in pointers else (name, _NUMBERS[kind]))
+    return type("Struct", (Struct,), {"_fields_": fields, "_pointers": pointers})

@@ -1,11 +1,10 @@
 """An extended Kalman filter for the state of a prediction model."""
 
-import casadi as ca
 import numpy as np
 import pydantic
 
 import cosim
-from cosim_controllers.compiled import Compiled
+from cosim_controllers.compiled_gru import CompiledGru
 from cosim_controllers.gru import Array, GruEquations, GruModel
 
 _SETTLING_STEPS = 100
@@ -20,21 +19,16 @@ class Noise(cosim.Settings):
 
 class KalmanFilter:
     def __init__(self, model: GruModel, noise: Noise) -> None:
-        equations, size = GruEquations(model), model.states
-        x, v, weights = ca.MX.sym("x", size), ca.MX.sym("v", len(model.inputs)), ca.MX.sym("w", equations.size)
-        identity = ca.MX(ca.DM(np.eye(size)))
-        tangents = (identity, ca.MX(len(model.inputs), size))
-        self._advance = Compiled("advance", [x, v, weights], equations.advance(x, v, weights, tangents))
-        self._output = ca.Function("output", [x, weights], equations.output(x, weights, identity))
-        self._noise, self._state_noise = noise, noise.state**2 * np.eye(size)
-        self.configure(model, equations.pack(model).full().ravel())
+        self._gru, self._noise = CompiledGru(model), noise
+        self._state_noise = noise.state**2 * np.eye(model.states)
+        self.configure(model, GruEquations(model).pack(model).full().ravel())
         self.reset()
 
     def configure(self, model: GruModel, weights: Array) -> None:
         """Take a model of the same shape, with its packed weights."""
-        self._advance.inputs[2][:] = weights
-        offset, slope = self._output(0, weights)  # the outputs are linear in the state
-        self._offset, self._slope = offset.full().ravel(), slope.full()
+        self._gru.load(weights)
+        self._offset = self._gru.outputs(np.zeros(model.states))  # the outputs are linear in the state
+        self._slope = np.column_stack([self._gru.outputs(state) - self._offset for state in np.eye(model.states)])
         deviations = [self._noise.measurement * scale.spread for scale in model.outputs.values()]
         self._measurement_noise = np.diag(np.square(deviations))
 
@@ -43,10 +37,7 @@ class KalmanFilter:
 
     def resting_outputs(self, inputs: Array) -> Array:
         """Where the model ends up under constant inputs."""
-        state = np.zeros_like(self.state)
-        for _ in range(_SETTLING_STEPS):
-            state, _ = self._step(state, inputs)
-        return np.asarray(self._offset + self._slope @ state)
+        return self._gru.outputs(self._gru.advance(np.zeros_like(self.state), inputs, _SETTLING_STEPS))
 
     def settle(self, inputs: Array, measured: Array) -> None:
         """Find a first state, as if the plant had long been where it is."""
@@ -64,10 +55,5 @@ class KalmanFilter:
         self.covariance = (covariance + covariance.T) / 2
 
     def predict(self, inputs: Array) -> None:
-        self.state, jacobian = self._step(self.state, inputs)
+        self.state, jacobian = self._gru.advance(self.state, inputs), self._gru.jacobian()
         self.covariance = jacobian @ self.covariance @ jacobian.T + self._state_noise
-
-    def _step(self, state: Array, inputs: Array) -> tuple[Array, Array]:
-        self._advance.inputs[0][:], self._advance.inputs[1][:] = state, inputs
-        following, jacobian = self._advance()
-        return following[0].copy(), jacobian.T

@@ -127,17 +127,13 @@ class GruModel:
         equations = GruEquations(self)
         x, v = ca.MX.sym("x", self.states), ca.MX.sym("v", len(self.inputs))
         w = ca.MX(equations.pack(self))
-        step = ca.Function("step", [x, v], [equations.advance(x, v, w)[0], equations.output(x, w)[0]])
+        step = ca.Function("step", [x, v], [equations.advance(x, v, w), equations.output(x, w)])
         _, outputs = step.mapaccum(len(inputs))(np.zeros(self.states) if state is None else state, inputs.T)
         return np.array(outputs).T
 
 
 class GruEquations:
-    """A model's equations over one vector of weights, so that compiled code serves any model of the same shape.
-
-    The scaling of the signals is folded into that vector, and the Jacobians are written out by hand: from automatic
-    differentiation they would cost one pass for each state.
-    """
+    """A model's equations over one vector of weights, into which the scaling of the signals is folded."""
 
     def __init__(self, model: GruModel) -> None:
         self.inputs, self.outputs, self.states = list(model.inputs), list(model.outputs), model.states
@@ -148,7 +144,7 @@ class GruEquations:
         """The vector of weights, as numbers or symbols like `offsets`, which are added to the model's own."""
         own = [model.weights[name][key].ravel(order="F") for name, cell in self._cells.items() for key in cell.shapes]
         scales, parts = model.inputs | model.outputs, list[Any]()
-        for cell, _, w in self._unpack(ca.DM(self.states, 1), ca.DM(np.concatenate(own)) + offsets):
+        for cell, w in self.unpack(ca.DM(np.concatenate(own)) + offsets):
             mean, spread = np.array([(scales[signal].mean, scales[signal].spread) for signal in cell.inputs]).T
             w["input_weight"] = w["input_weight"] @ ca.diag(1 / spread)
             w["input_bias"] = w["input_bias"] - w["input_weight"] @ ca.DM(mean)
@@ -158,63 +154,43 @@ class GruEquations:
             parts += w.values()
         return ca.veccat(*parts)
 
-    def _unpack(self, x: ca.MX, weights: ca.MX) -> list[tuple[Cell, ca.MX, dict[str, ca.MX]]]:
-        """Each cell with its states and its weights."""
-        cells = list(self._cells.values())
-        states = _split(x, [cell.states for cell in cells])
+    def unpack(self, weights: Any) -> list[tuple[Cell, dict[str, Any]]]:
+        """Each cell with its weights."""
+        cells = self._cells.values()
         pieces = iter(_split(weights, [math.prod(shape) for cell in cells for shape in cell.shapes.values()]))
         return [
-            (cell, h, {key: ca.reshape(next(pieces), shape[0], -1) for key, shape in cell.shapes.items()})
-            for cell, h in zip(cells, states, strict=True)
+            (cell, {key: ca.reshape(next(pieces), shape[0], -1) for key, shape in cell.shapes.items()})
+            for cell in cells
         ]
 
-    def advance(self, x: ca.MX, v: ca.MX, weights: ca.MX, tangents: tuple[ca.MX, ca.MX] | None = None) -> list[ca.MX]:
-        """The next state, and how it moves along the directions that `tangents` gives for x and v, one a column."""
-        dx, dv = tangents or (ca.MX(self.states, 0), ca.MX(len(self.inputs), 0))
-        signals = {name: (v[i], dv[i, :]) for i, name in enumerate(self.inputs)}
-        states, moves = [], []
-        own_tangents = _split(dx, [cell.states for cell in self._cells.values()])
-        for (cell, h, w), dh in zip(self._unpack(x, weights), own_tangents, strict=True):
-            read, d_read = (ca.vertcat(*parts) for parts in zip(*(signals[name] for name in cell.inputs), strict=True))
-            h_next, dh_next = _advance_cell(h, read, w, dh, d_read)
-            y, dy = w["output_weight"] @ h_next + w["output_bias"], w["output_weight"] @ dh_next
-            signals |= {name: (y[i], dy[i, :]) for i, name in enumerate(cell.outputs)}
-            states.append(h_next)
-            moves.append(dh_next)
-        return [ca.vertcat(*states), ca.vertcat(*moves)]
+    def advance(self, x: ca.MX, v: ca.MX, weights: ca.MX) -> ca.MX:
+        signals, states = dict(zip(self.inputs, ca.vertsplit(v), strict=True)), []
+        for (cell, w), h in zip(self.unpack(weights), self._states_of_cells(x), strict=True):
+            states.append(_advance_cell(h, ca.vertcat(*(signals[name] for name in cell.inputs)), w))
+            signals |= _outputs_of_cell(cell, states[-1], w)
+        return ca.vertcat(*states)
 
-    def output(self, x: ca.MX, weights: ca.MX, dx: ca.MX | None = None) -> list[ca.MX]:
-        """The outputs, and how they move along the directions `dx`."""
-        dx = ca.MX(self.states, 0) if dx is None else dx
-        cells = self._unpack(x, weights)
-        tangents = _split(dx, [cell.states for cell, _, _ in cells])
-        y = ca.vertcat(*(w["output_weight"] @ h + w["output_bias"] for _, h, w in cells))
-        dy = ca.vertcat(*(w["output_weight"] @ dh for (_, _, w), dh in zip(cells, tangents, strict=True)))
-        made = [name for cell, _, _ in cells for name in cell.outputs]
-        order = [made.index(name) for name in self.outputs]
-        return [y[order, :], dy[order, :]]
+    def output(self, x: ca.MX, weights: ca.MX) -> ca.MX:
+        signals: dict[str, ca.MX] = {}
+        for (cell, w), h in zip(self.unpack(weights), self._states_of_cells(x), strict=True):
+            signals |= _outputs_of_cell(cell, h, w)
+        return ca.vertcat(*(signals[name] for name in self.outputs))
+
+    def _states_of_cells(self, x: ca.MX) -> list[ca.MX]:
+        return _split(x, [cell.states for cell in self._cells.values()])
 
 
-def _advance_cell(h: ca.MX, v: ca.MX, w: dict[str, ca.MX], dh: ca.MX, dv: ca.MX) -> tuple[ca.MX, ca.MX]:
+def _advance_cell(h: ca.MX, v: ca.MX, w: dict[str, ca.MX]) -> ca.MX:
     gates = [h.size1()] * 3
     in_reset, in_update, in_new = _split(w["input_weight"] @ v + w["input_bias"], gates)
     h_reset, h_update, h_new = _split(w["state_weight"] @ h + w["state_bias"], gates)
     reset, update = _sigmoid(in_reset + h_reset), _sigmoid(in_update + h_update)
     new = 2 * _sigmoid(2 * (in_new + reset * h_new)) - 1  # tanh, at the lower price of exp
+    return new + update * (h - new)
 
-    by_new = (1 - update) * (1 - new**2)
-    by_reset = by_new * h_new * reset * (1 - reset)
-    by_update = (h - new) * update * (1 - update)
 
-    def through(slopes: list[ca.MX], moves: ca.MX) -> ca.MX:
-        return sum(ca.repmat(s, 1, dh.size2()) * move for s, move in zip(slopes, _split(moves, gates), strict=True))
-
-    dh_next = (
-        through([by_reset, by_update, by_new], w["input_weight"] @ dv)
-        + through([by_reset, by_update, by_new * reset], w["state_weight"] @ dh)
-        + ca.repmat(update, 1, dh.size2()) * dh
-    )
-    return new + update * (h - new), dh_next
+def _outputs_of_cell(cell: Cell, h: ca.MX, w: dict[str, ca.MX]) -> dict[str, ca.MX]:
+    return dict(zip(cell.outputs, ca.vertsplit(w["output_weight"] @ h + w["output_bias"]), strict=True))
 
 
 def _sigmoid(x: ca.MX) -> ca.MX:

@@ -5,6 +5,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from cosim_controllers import GruModel
+from cosim_controllers.compiled_gru import CompiledGru
 from cosim_controllers.estimator import KalmanFilter, Noise
 from cosim_controllers.gru import GruEquations
 from cosim_controllers.identification.training import TorchGru, scaled
@@ -33,14 +34,26 @@ def test_casadi_equals_pytorch_for_the_shipped_model(reference):
 
 
 @given(seed=st.integers(0, 2**32))
-def test_the_written_out_jacobians_equal_automatic_ones(random_model, seed):
-    model = random_model(seed)
-    equations, size = GruEquations(model), model.states
-    both, weights, directions = ca.MX.sym("both", size + 2), ca.MX(equations.pack(model)), ca.MX(np.eye(size + 2))
-    x, dx = equations.advance(both[:size], both[size:], weights, (directions[:size, :], directions[size:, :]))
-    y, dy = equations.output(x, weights, dx)
-    gap = ca.Function("gap", [both], [ca.vertcat(dx, dy) - ca.jacobian(ca.vertcat(x, y), both)])
-    assert np.abs(gap(np.random.default_rng(seed).normal(size=size + 2)).full()).max() < 1e-12
+def test_the_compiled_step_and_its_jacobian_equal_casadis(random_model, seed):
+    model, random = random_model(seed), np.random.default_rng(seed)
+    equations, compiled = GruEquations(model), CompiledGru(model)
+    x, v, weights = ca.MX.sym("x", model.states), ca.MX.sym("v", 2), equations.pack(model)
+    following = equations.advance(x, v, ca.MX(weights))
+    truth = ca.Function("truth", [x, v], [following.T, ca.jacobian(following, x), equations.output(x, weights).T])
+    state, inputs = random.uniform(-1, 1, model.states), random.normal(size=2) * 10 ** random.uniform(-2, 2)
+    compiled.load(weights.full().ravel())
+    ours = [compiled.advance(state, inputs)], compiled.jacobian(), [compiled.outputs(state)]
+    for got, expected in zip(ours, truth(state, inputs), strict=True):
+        np.testing.assert_allclose(got, expected.full(), rtol=0, atol=1e-13)
+
+
+def test_the_compiled_gates_saturate_and_pass_nan_on(random_model):
+    model = random_model()
+    compiled, state = CompiledGru(model), np.zeros(model.states)
+    compiled.load(GruEquations(model).pack(model).full().ravel())
+    for huge in (1e5, -1e300):
+        assert np.abs(compiled.advance(state, np.full(2, huge))).max() <= 1
+    assert np.isnan(compiled.advance(state, np.full(2, np.nan))).all()
 
 
 def test_a_saved_model_is_the_same_model(random_model):

@@ -2,10 +2,11 @@ import casadi as ca
 import numpy as np
 import pytest
 from cosim_controllers import GruModel, Mpc, Objective
+from cosim_controllers.mpc import ipopt
 from cosim_controllers.mpc.ipopt import Ipopt
-from cosim_controllers.mpc.linearisation import Lineariser
 from cosim_controllers.mpc.problem import Problem, Solution
 from cosim_controllers.mpc.sqp import Sqp
+from cosim_controllers.mpc.subproblem import Subproblem
 
 import cosim
 from cosim.plugins import load_class
@@ -41,18 +42,41 @@ def small_problem(model, blocks, controls=("u",), seed=0):
     return problem, problem.situation(random.uniform(-0.2, 0.2, model.states), forecast)
 
 
-def test_compiled_derivatives_match_finite_differences(random_model):
-    problem, situation = small_problem(random_model(), blocks=4, controls=("d", "u"))
-    linearise, moves = Lineariser(problem), np.random.default_rng(0).normal(size=(4, 2))
-    here = linearise(situation, moves)
-    for column, nudge in enumerate(1e-6 * np.eye(8).reshape(8, 4, 2)):
-        up, down = linearise(situation, moves + nudge), linearise(situation, moves - nudge)
-        assert here.gradient[column] == pytest.approx((up.cost - down.cost) / 2e-6, rel=1e-5, abs=1e-6)
-        np.testing.assert_allclose(here.jacobian[:, column], (up.excess - down.excess).ravel() / 2e-6, atol=1e-7)
+@pytest.mark.parametrize(("blocks", "controls"), [(1, "u"), (10, "u"), (7, "du")])
+@pytest.mark.parametrize("tuning", [0, 1])
+def test_the_compiled_values_and_derivatives_equal_casadis(random_model, blocks, controls, tuning):
+    problem, situation = small_problem(random_model(), blocks, tuple(controls))
+    random, model = np.random.default_rng(0), Subproblem(problem)
+    values = {name: tuning * p.scale * random.uniform(size=p.shape) for name, p in problem.parameters.items()}
+    problem.configure(problem.model, values)
+    moves = random.normal(size=blocks * len(controls)).clip(-2, 2)
+    moves[len(controls) :: 2] = 2  # on the bound, where some are held
+    s, symbols = model._struct, problem.symbols()
+    rows, weights = 1 + s.constraints, random.uniform(size=len(model.cost_alone))
+    model.load(situation)
+    s.is_held[:] = True
+    model._release(model.evaluate(moves), weights)
+    model._c.subproblem_expand(s.address)
+
+    everything = ca.veccat(*problem.shoot(*symbols, ca.MX(problem.weights)))
+    hessian, gradient = ca.hessian(ca.dot(everything, weights[:rows]), symbols[1])
+    truth = ca.Function("truth", symbols, [everything, ca.vec(gradient), ca.jacobian(everything, symbols[1]), hessian])
+    results = truth(situation.state, moves.reshape(blocks, -1).T, situation.forecast.T, problem.theta)
+    values, gradient, jacobian, hessian = (result.full() for result in results)
+    free, count, span = s.free[: s.free_count], s.free_count, 4
+    pairs = [
+        (s.values[:rows], values.ravel()),
+        (s.pressure, gradient.ravel()),
+        (s.jacobian.reshape(len(moves), -1)[:count, :rows], span * jacobian[:, free].T),
+        (s.hessian[: count**2], span**2 * hessian[np.ix_(free, free)].ravel()),
+    ]
+    for ours, theirs in pairs:
+        np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
 
 
 @pytest.mark.parametrize(("blocks", "controls"), [(1, "u"), (3, "u"), (10, "u"), (4, "du")])
-def test_sqp_reaches_the_optimum_of_ipopt_on_another_plant(random_model, blocks, controls):
+def test_sqp_reaches_the_optimum_of_ipopt_on_another_plant(random_model, monkeypatch, blocks, controls):
+    monkeypatch.setitem(ipopt._OPTIONS["ipopt"], "mu_init", 1e-4)  # so that it stays in the valley where it starts
     for seed in range(3):
         problem, situation = small_problem(random_model(seed), blocks, tuple(controls), seed)
         ours = Sqp(problem, 100).solve(situation, np.zeros((blocks, len(controls))))
@@ -71,8 +95,8 @@ def test_blocks_share_the_horizon_evenly(random_model, blocks):
 
 
 def test_both_solvers_steer_aroma_alike():
-    sqp, ipopt = (cosim.run("aroma", duration="40min", overrides={"controller.solver": s}) for s in ("sqp", "ipopt"))
-    np.testing.assert_allclose(sqp["T0_s"], ipopt["T0_s"], atol=0.02)
+    tuned, plain = (cosim.run("aroma", duration="40min", overrides={"controller.solver": s}) for s in ("sqp", "ipopt"))
+    np.testing.assert_allclose(tuned["T0_s"], plain["T0_s"], atol=0.02)
 
 
 def test_sqp_matches_ipopt_through_a_day_of_aroma(monkeypatch):
@@ -84,9 +108,9 @@ def test_sqp_matches_ipopt_through_a_day_of_aroma(monkeypatch):
 
     monkeypatch.setattr(Sqp, "solve", recording)
     cosim.run("aroma", overrides={"demand.scale": [0.6, 1.4]})
-    ipopt = Ipopt(solved[0][0])
+    plain = Ipopt(solved[0][0])
     for _, situation, guess, ours in solved[::24]:
-        assert ours.cost == pytest.approx(ipopt.solve(situation, guess).cost, rel=1e-4)
+        assert ours.cost == pytest.approx(plain.solve(situation, guess).cost, rel=1e-4)
 
 
 def test_a_move_at_every_step_converges_on_aroma():

@@ -14,26 +14,27 @@ _OPTIONS = {
 }
 
 
+def nonlinear_program(problem: Problem) -> dict[str, ca.MX]:
+    """In the form of `casadi.nlpsol`, with the weights as constants."""
+    (x, moves, forecast, theta), slacks = problem.symbols(), ca.MX.sym("slacks", problem.slacks)
+    cost, excess = problem.shoot(x, moves, forecast, theta, ca.MX(problem.weights))
+    return {
+        "x": ca.veccat(moves, slacks),
+        "p": ca.veccat(x, forecast, theta),
+        "f": cost + problem.penalty * ca.sum1(slacks),
+        "g": ca.vec(excess) - slacks[problem.slack_of_constraint.tolist(), 0],
+    }
+
+
 class Ipopt:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._weights = problem, np.empty(0)
 
-    def _make_solver(self) -> ca.Function:
-        problem = self._problem
-        (x, moves, forecast, theta), slacks = problem.symbols(), ca.MX.sym("slacks", problem.slacks)
-        cost, excess = problem.shoot(x, moves, forecast, theta, ca.MX(problem.weights))
-        nlp = {
-            "x": ca.veccat(moves, slacks),
-            "p": ca.veccat(x, forecast, theta),
-            "f": cost + problem.penalty * ca.sum1(slacks),
-            "g": ca.vec(excess) - slacks[problem.slack_of_constraint.tolist(), 0],
-        }
-        return ca.nlpsol("mpc", "ipopt", nlp, _OPTIONS)
-
     def solve(self, situation: Situation, guess: Array) -> Solution:
         problem = self._problem
         if not np.array_equal(self._weights, problem.weights):  # made on first use: as a fallback it is seldom needed
-            self._solver, self._weights = self._make_solver(), problem.weights
+            self._solver = ca.nlpsol("mpc", "ipopt", nonlinear_program(problem), _OPTIONS)
+            self._weights = problem.weights
         no_slack = np.zeros(problem.slacks)
         result = self._solver(
             x0=np.append(guess, no_slack),

@@ -82,6 +82,7 @@ class Problem:
         tuned = [value.ravel(order="F") for name, value in self.values.items() if name != tuning.WEIGHTS]
         self.theta = np.concatenate([*tuned, [s.mean for s in scales], [1 / s.spread for s in scales]])
         """The tuning parameters but the weights, then the scaling of v."""
+        self.stage_is_tuned = any(self.values[name].any() for name in tuning.OF_STAGE)
 
     def _check_control_limits(self) -> None:
         for index, name in enumerate(self.controls):
@@ -111,11 +112,9 @@ class Problem:
                     rows.append((group, name, sign * (symbols[name] - level)))
         slacks = list(dict.fromkeys(name for _, name, _ in rows))
         owners = np.array([slacks.index(name) for _, name, _ in rows], dtype=int)
-        self._stretch_starts = np.unique([0, self.horizon // 3])
-        self._slack_of_stretch = owners + len(slacks) * np.arange(len(self._stretch_starts))[:, None]
-        self.slacks = len(slacks) * len(self._stretch_starts)
-        stretch_of_step = np.searchsorted(self._stretch_starts, np.arange(self.horizon), side="right") - 1
-        self.slack_of_constraint = self._slack_of_stretch[stretch_of_step].ravel()
+        is_late = np.arange(self.horizon) >= (self.horizon // 3 or self.horizon)
+        self.slacks = len(slacks) * (1 + int(is_late.any()))
+        self.slack_of_constraint = (owners + len(slacks) * is_late[:, None]).ravel()
         excess = ca.vertcat(ca.SX(0, 1), *(value for _, _, value in rows))
         self.untuned = ca.Function("untuned", [point, row], [stage, ca.sum1(ca.fmax(excess, 0))])
         """The objective's stage cost, and the summed distance beyond the limits."""
@@ -130,12 +129,15 @@ class Problem:
         for name in (name for name in ends if name not in model.outputs):
             raise cosim.InputError(f"terminal_signals: '{name}' is no output. {cosim.suggest(name, model.outputs)}")
         terms = {
-            "stage": stage + tuning.stage_cost(theta, v),
+            "stage": stage,
+            "tuned_stage": tuning.stage_cost(theta, v),
             "terminal": terminal + tuning.terminal_cost(theta, [v[self._varying.index(name)] for name in ends]),
             "excess": excess + ca.vertcat(ca.SX(0, 1), *(theta.get(f"back_off_{group}", 0) for group, _, _ in rows)),
         }
         arguments = [point, row, ca.veccat(*theta.values(), means, gains)]
-        self.stage, self.terminal, self.excess = (ca.Function(n, arguments, [term]) for n, term in terms.items())
+        self.stage, self.tuned_stage, self.terminal, self.excess = (
+            ca.Function(name, arguments, [ca.densify(term)]) for name, term in terms.items()
+        )
 
     def _conversion(self, name: str, unit: str | None) -> tuple[float, float]:
         try:
@@ -165,12 +167,13 @@ class Problem:
             [] if weights.is_constant() else [ca.MX.sym("w", equations.size)],
         )
         w = own[0] if own else weights
-        step = ca.Function("step", [x, v, *own], [equations.advance(x, v, w)[0], equations.output(x, w)[0]])
+        step = ca.Function("step", [x, v, *own], [equations.advance(x, v, w), equations.output(x, w)])
         controls = moves[:, self.block_of_step.tolist()]
         _, outputs = step.mapaccum(steps + 1)(x, self.model_inputs(controls, forecast), *[weights] * len(own))
         points = ca.vertcat(outputs, controls)
-        cost = ca.sum2(self.stage.map(steps)(points[:, :-1], forecast[:, :-1], theta))
-        cost += self.terminal(points[:, -1], forecast[:, -1], theta)
+        cost = self.terminal(points[:, -1], forecast[:, -1], theta)
+        for stage in (self.stage, self.tuned_stage):
+            cost += ca.sum2(stage.map(steps)(points[:, :-1], forecast[:, :-1], theta))
         return cost, self.excess.map(steps)(points[:, 1:], forecast[:, 1:], theta)
 
     def situation(self, state: Array, forecast: Array) -> Situation:
@@ -189,12 +192,6 @@ class Problem:
         clash = low > high
         low, high = np.where(clash, lowest[self.block_starts], low), np.where(clash, highest[self.block_starts], high)
         return Situation(state, forecast, low, high)
-
-    def worst_excess(self, excess: Array) -> Array:
-        """The least slacks that cover `excess` (step, row)."""
-        slacks = np.zeros(self.slacks)
-        np.maximum.at(slacks, self._slack_of_stretch, np.maximum.reduceat(excess, self._stretch_starts))
-        return slacks
 
 
 def _scalar(name: str, value: object) -> ca.SX:

@@ -17,6 +17,8 @@ from cosim_controllers.gru import Array
 
 WEIGHTS = "weights"
 """The parameter that is added to the model's own weights."""
+OF_STAGE = ("linear", "quadratic")
+"""While these are zero, so is `stage_cost`."""
 
 
 class Parameter(NamedTuple):
@@ -52,7 +54,7 @@ def symbols_of(parameters: Mapping[str, Parameter]) -> dict[str, ca.SX]:
 
 
 def stage_cost(theta: Mapping[str, ca.SX], v: ca.SX) -> ca.SX:
-    return ca.dot(theta["linear"], v) + ca.bilin(theta["quadratic"], v, v)
+    return ca.dot(theta["linear"] + theta["quadratic"] @ v, v)
 
 
 def terminal_cost(theta: Mapping[str, ca.SX], v: Sequence[ca.SX]) -> ca.SX:

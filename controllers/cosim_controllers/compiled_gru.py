@@ -1,0 +1,82 @@
+"""A model laid out for `gru.c`."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from cosim_controllers.compiled import aligned, kernels
+from cosim_controllers.gru import Array, GruEquations, GruModel
+
+
+class CompiledGru:
+    def __init__(self, model: GruModel) -> None:
+        library = self._library = kernels()
+        self._equations = GruEquations(model)
+        self.places = {name: place for place, name in enumerate(model.inputs)}
+        """Of the signals in a frame."""
+        cells, states, width, units = [], list[int](), library.padded(len(model.inputs)), 0
+        for cell in model.cells.values():
+            own, outputs = library.padded(cell.states), library.padded(len(cell.outputs))
+            cells.append(
+                library.new(
+                    "Cell",
+                    inputs=len(cell.inputs),
+                    states=cell.states,
+                    units=own,
+                    outputs=outputs,
+                    state_at=width + outputs,
+                    output_at=width,
+                    units_before=units,
+                    reads=[self.places[name] for name in cell.inputs],
+                    input_weight=np.zeros((len(cell.inputs), 3, own)),
+                    state_weight=np.zeros((cell.states, 3, own)),
+                    gate_bias=np.zeros((4, own)),
+                    output_weight=np.zeros((cell.states, outputs)),
+                    output_bias=np.zeros(outputs),
+                )
+            )
+            self.places |= {name: place for place, name in enumerate(cell.outputs, width)}
+            states += range(width + outputs, width + outputs + cell.states)
+            width, units = width + outputs + own, units + own
+        self.struct: Any = library.new("Gru", cell_count=len(cells), width=width, units=units, cells=cells)
+        self.state_at, self._output_at = np.array(states), [self.places[name] for name in model.outputs]
+        self.tape_size = units * library.constant("trace_size")
+
+        # A frame, and then a tangent for each state.
+        self._frames, self._tape = aligned((1 + len(states), width)), aligned((self.tape_size,))
+        self._seeds = np.eye(width)[states]
+        self._addresses = self._frames.ctypes.data, self._frames[1:].ctypes.data, self._tape.ctypes.data
+
+    def load(self, weights: Array) -> None:
+        """Take weights as `GruEquations.pack` gives them."""
+        for cell, (_, own) in zip(self.struct.cells, self._equations.unpack(ca.DM(weights)), strict=True):
+            w = {key: value.full() for key, value in own.items()}
+            n, outputs, new_first = cell.states, len(w["output_bias"]), [2, 0, 1]
+            cell.input_weight[..., :n] = w["input_weight"].T.reshape(-1, 3, n)[:, new_first]
+            cell.state_weight[..., :n] = w["state_weight"].T.reshape(-1, 3, n)
+            cell.gate_bias[:] = 0
+            cell.gate_bias[:3, :n] += w["input_bias"].reshape(3, n)[new_first]
+            cell.gate_bias[1:, :n] += w["state_bias"].reshape(3, n)
+            cell.output_weight[:, :outputs] = w["output_weight"].T
+            cell.output_bias[:outputs] = w["output_bias"].ravel()
+
+    def outputs(self, state: Array) -> Array:
+        self._frames[0, self.state_at] = state
+        self._library.c.gru_observe(self.struct.address, self._addresses[0])
+        return self._frames[0, self._output_at]
+
+    def advance(self, state: Array, inputs: Array, steps: int = 1) -> Array:
+        """The state after `steps` with the same inputs."""
+        frame, (address, _, tape) = self._frames[0], self._addresses
+        frame[: len(inputs)], frame[self.state_at] = inputs, state
+        for _ in range(steps):
+            self._library.c.gru_advance(self.struct.address, address, tape)
+        return frame.take(self.state_at)
+
+    def jacobian(self) -> Array:
+        """Of the last step, by the state."""
+        tangents, (_, address, tape) = self._frames[1:], self._addresses
+        tangents[:] = self._seeds
+        self._library.c.gru_push_forward(self.struct.address, tape, address, len(tangents), None, None, 0)
+        return tangents[:, self.state_at].T
