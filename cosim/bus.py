@@ -1,130 +1,38 @@
 """The values of all signals at the current step, and each component's view of them."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.component import Array, Disturbance, Values
-from cosim.errors import RunError, suggest
-from cosim.ports import Port
-from cosim.wiring import Link, Member, Wiring
+from cosim.clock import Clock
+from cosim.component import Array, Disturbance
+from cosim.distortion import Distortions
+from cosim.errors import suggest
+from cosim.outputs import FlatPorts, Outputs, Texts
+from cosim.ports import Link
+from cosim.wiring import Wiring
 
 
-class Clock:
-    """Time as a count of ticks, so that a step of 0.1 s or 1/60 s never drifts."""
+class _Foreseen(NamedTuple):
+    """The part of a forecast that one disturbance gives."""
 
-    def __init__(self, step: Fraction) -> None:
-        self.tick = 0
-        self._numerator, self._denominator = step.as_integer_ratio()
-
-    @property
-    def time(self) -> float:
-        return self.tick * self._numerator / self._denominator
-
-    def times(self, count: int) -> Array:
-        """The current time and the ones after it."""
-        return np.arange(self.tick, self.tick + count, dtype=float) * self._numerator / self._denominator
+    writer: str
+    source: list[int]
+    target: list[int]
+    factor: Array
+    offset: Array
 
 
-class _Ports:
-    """A component's ports on one side, laid end to end in a flat array."""
-
-    def __init__(self, ports: Mapping[str, Port]) -> None:
-        self._ports = ports
-        self._columns: dict[str, slice] = {}
-        self._names: list[str] = []
-        for name, port in ports.items():
-            self._columns[name] = slice(len(self._names), len(self._names) + port.size)
-            self._names += [name] * port.size
-        ranges = [_range(ports[name]) for name in self._names]
-        self._low, self._high = np.array(ranges).reshape(-1, 2).T
-        self._bounded = bool(np.isfinite(ranges).any())
-
-    def _check_bounds(self, values: Array, verb: str) -> None:
-        outside = (values < self._low) | (values > self._high)
-        if outside.any():
-            column = int(outside.argmax())
-            raise RunError(
-                f"it {verb} {self._names[column]} = {values[column]:g}, "
-                f"outside the port's bounds [{self._low[column]:g}, {self._high[column]:g}]."
-            )
-
-
-def _range(port: Port) -> tuple[float, float]:
-    if port.dtype is bool:
-        return 0, 1
-    return -math.inf if port.min is None else port.min, math.inf if port.max is None else port.max
-
-
-class Outputs(_Ports):
-    """Checks what a component returns and puts it on the bus."""
-
-    def __init__(self, member: Member, row: Array) -> None:
-        super().__init__(member.ports("outputs"))
-        self._row = row
-        self._whole = [column for column, name in enumerate(self._names) if self._ports[name].dtype is not float]
-
-    def write(self, values: Values | None) -> None:
-        row = self._row
-        self._arrange(values, row)
-        if not math.isfinite(row @ row):
-            self._check_finite(row, "wrote")
-        if self._bounded:
-            self._check_bounds(row, "wrote")
-        for column in self._whole:
-            if not row[column].is_integer():
-                raise RunError(f"it wrote {self._names[column]} = {row[column]:g}, but the port holds whole numbers.")
-
-    def table(self, values: Values, rows: int) -> Array:
-        """A disturbance's forecast as one array with a row for each time."""
-        table = np.empty((rows, len(self._names)))
-        self._arrange(values, table)
-        if not np.isfinite(table).all():
-            self._check_finite(table, "forecast")
-        return table
-
-    def _arrange(self, values: Values | None, target: Array) -> None:
-        if isinstance(values, np.ndarray) and values.shape == target.shape:
-            target[:] = values
-            return
-        if values is None and not self._ports:
-            return
-        if not isinstance(values, Mapping):
-            raise RunError(f"it returned {values!r:.60}. Return a dict with the keys {', '.join(self._ports)}.")
-        if values.keys() != self._ports.keys():
-            for name in values.keys() - self._ports.keys():
-                raise RunError(f"it wrote '{name}', which is not in its outputs. {suggest(str(name), self._ports)}")
-            raise RunError(f"it gave no value for its output '{min(self._ports.keys() - values.keys())}'.")
-        leading = target.shape[:-1]
-        for name, value in values.items():
-            port, columns = self._ports[name], self._columns[name]
-            if type(value) is float and not leading and not port.shape:
-                target[columns.start] = value
-                continue
-            array = np.asarray(value)
-            if array.dtype.kind not in "biuf" or array.shape != leading + port.shape:
-                expected = f"an array of shape {leading + port.shape}" if leading + port.shape else "a number"
-                raise RunError(f"it wrote {name} = {value!r:.60}, where {expected} is expected.")
-            target[..., columns] = array.reshape(*leading, -1)
-
-    def _check_finite(self, values: Array, verb: str) -> None:
-        for index in np.argwhere(~np.isfinite(values))[:1]:
-            value = str(values[tuple(index)]).replace("nan", "NaN")
-            raise RunError(f"it {verb} {self._names[index[-1]]} = {value}, which is not finite.")
-
-
-class Inputs(_Ports, Mapping[str, Any]):
+class Inputs(FlatPorts, Mapping[str, Any]):
     """A component's inputs at the current step, by port name and in the units that it declared."""
 
     array: Array
     """All inputs, flat, in the order of the ports. It is overwritten at the next step."""
 
-    def __init__(self, links: list[Link], bus: "Bus") -> None:
-        super().__init__({link.name: link.port for link in links})
-        self._bus = bus
+    def __init__(self, links: Sequence[Link], bus: "Bus", every: int) -> None:
+        super().__init__({link.name: link.port for link in links}, bus.texts)
+        self._bus, self._every, self._take = bus, every, bus.storage.take
         self._links = {link.name: link for link in links}
         each = [self._links[name] for name in self._names]
         self._source = np.array([link.signal.start + i for link in links for i in range(link.port.size)], dtype=np.intp)
@@ -132,17 +40,16 @@ class Inputs(_Ports, Mapping[str, Any]):
         self._offset = np.array([link.offset for link in each])
         self._converts = any((link.factor, link.offset) != (1, 0) for link in links)
         self._delayed = np.flatnonzero([link.port.delayed for link in each])
-        self._held = np.array([link.port.initial for link in each], dtype=float)[self._delayed]
+        self._has_delays = bool(self._delayed.size)
+        self._held = self._initial = np.array([link.port.initial for link in each], dtype=float)[self._delayed]
+        self._plans: dict[tuple[str, ...], tuple[list[int], list[_Foreseen]]] = {}
         self.array = np.zeros(len(each))
+        self._view: Any = self.array.data
 
     def __getitem__(self, name: str) -> Any:
-        try:
-            port, columns = self._ports[name], self._columns[name]
-        except KeyError:
-            raise KeyError(f"'{name}' is not in its inputs. {suggest(name, self._ports)}") from None
-        if port.shape:
-            return self.array[columns].astype(port.dtype).reshape(port.shape)
-        return port.dtype(self.array[columns.start])
+        if name in self._floats:
+            return self._view[self._floats[name]]
+        return self._typed(name, self.array[self._find(name)])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._ports)
@@ -150,67 +57,110 @@ class Inputs(_Ports, Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._ports)
 
+    def _find(self, name: str) -> slice:
+        if name not in self._columns:
+            raise KeyError(f"'{name}' is not in its inputs. {suggest(name, self._ports)}")
+        return self._columns[name]
+
+    def _typed(self, name: str, values: Array) -> Any:
+        port = self._ports[name]
+        typed = self._texts.decode(values) if port.dtype is str else values.astype(port.dtype)
+        return typed.reshape(port.shape) if port.shape else typed.item()
+
     def forecast(self, names: str | Sequence[str], steps: int) -> Array:
-        """An input now and at the next `steps - 1` steps; for a list of inputs, a column each.
+        """An input now and at the component's next `steps - 1` steps; for a list of inputs, a column each.
 
         A signal that no disturbance writes is taken to stay as it is.
         """
         if isinstance(names, str):
-            return self.forecast([names], steps).reshape(steps, *np.shape(self[names]))
-        tables: dict[str, Array] = {}
-        parts = [np.empty((steps, 0))]
-        for name in names:
-            link = self._links.get(name)
-            if link is None or link.port.delayed or link.signal.writer not in self._bus.disturbances:
-                parts.append(np.tile(np.ravel(self[name]).astype(float), (steps, 1)))
-                continue
-            writer = link.signal.writer
-            if writer not in tables:
-                tables[writer] = self._bus.forecast(writer, steps)
-            first = link.signal.start - self._bus.starts[writer]
-            part = tables[writer][:, first : first + link.port.size]
-            parts.append(part * link.factor + link.offset if self._converts else part)
-        return np.concatenate(parts, axis=1)
+            values = self.forecast([names], steps).reshape(steps, *self._ports[names].shape)
+            return self._texts.decode(values) if self._ports[names].dtype is str else values  # type: ignore[return-value]
+        key = tuple(names)
+        columns, parts = self._plans.get(key) or self._plans.setdefault(key, self._plan(key))
+        table = np.empty((steps, len(columns)))
+        table[:] = self.array[columns]  # the first row stays as it is read, with any fault or noise
+        for writer, source, target, factor, offset in parts if steps > 1 else ():
+            part = self._bus.forecast(writer, steps, self._every)[1:, source]
+            table[1:, target] = part * factor + offset if self._converts else part
+        return table
 
-    def _refresh(self) -> None:
-        self._bus.values.take(self._source, out=self.array, mode="clip")
+    def _plan(self, names: Sequence[str]) -> tuple[list[int], list[_Foreseen]]:
+        columns: list[int] = []
+        by_writer: dict[str, list[tuple[int, int]]] = {}
+        for name in names:
+            own, link = self._find(name), self._links[name]
+            if not link.port.delayed and link.origin.writer in self._bus.disturbances:
+                first = link.origin.start - self._bus.starts[link.origin.writer]
+                pairs = [(first + i, len(columns) + i) for i in range(link.port.size)]
+                by_writer.setdefault(link.origin.writer, []).extend(pairs)
+            columns += range(own.start, own.stop)
+        parts = []
+        for writer, pairs in by_writer.items():
+            source, target = map(list, zip(*pairs, strict=True))
+            parts.append(
+                _Foreseen(writer, source, target, self._factor[columns][target], self._offset[columns][target])
+            )
+        return columns, parts
+
+    def _refresh(self) -> "Inputs":
+        self._take(self._source, 0, self.array, "clip")
         if self._converts:
             self.array *= self._factor
             self.array += self._offset
-        if self._held.size:
+        if self._has_delays:
             self.array[self._delayed] = self._held
-        if self._bounded:
-            self._check_bounds(self.array, "was given")
+        if self._bounds:
+            self._check_bounds(self._view, "was given")
+        return self
 
     def _hold(self) -> None:
-        self._held = (self._bus.values[self._source] * self._factor + self._offset)[self._delayed]
+        self._held = (self._take(self._source) * self._factor + self._offset)[self._delayed]
 
 
 class Bus:
     """One row of numbers that holds every signal. Each writer owns a stretch of it."""
 
-    def __init__(self, wiring: Wiring, clock: Clock) -> None:
-        self._clock = clock
-        self.values = np.zeros(sum(signal.port.size for signal in wiring.signals.values()))
-        self.disturbances = {m.name: m.component for m in wiring.order if isinstance(m.component, Disturbance)}
+    def __init__(self, wiring: Wiring, clock: Clock, seed: int) -> None:
+        self._clock, self.texts = clock, Texts()
+        self.storage = np.zeros(wiring.width)
+        self.values = self.storage[: wiring.logged_width]
+        for constant in wiring.constants:
+            is_text = constant.signal.port.dtype is str
+            self.storage[constant.signal.columns] = self.texts.encode(constant.values) if is_text else constant.values
+        self._distortions = Distortions(wiring, clock, self.values, seed)
+        self.disturbances = {
+            m.name: (m.component, m.every) for m in wiring.order if isinstance(m.component, Disturbance)
+        }
         self.starts: dict[str, int] = {}
         self.outputs: dict[str, Outputs] = {}
         for member in wiring.order:
-            own = [signal for signal in wiring.signals.values() if signal.writer == member.name]
+            ports = member.ports("outputs")
+            own = [wiring.signals[member.signal_name(name)] for name in ports]
             start, stop = (own[0].start, own[-1].columns.stop) if own else (0, 0)
             self.starts[member.name] = start
-            self.outputs[member.name] = Outputs(member, self.values[start:stop])
-        self._inputs = {name: Inputs(links, self) for name, links in wiring.links.items()}
-        self._with_delays = [inputs for inputs in self._inputs.values() if inputs._held.size]
+            scalings = [wiring.scalings[signal.name] for signal in own]
+            self.outputs[member.name] = Outputs(ports, scalings, self.values[start:stop], self.texts)
+        self.writers = {name: self._distortions.after(name, outputs.write) for name, outputs in self.outputs.items()}
+        inputs = {member.name: Inputs(wiring.links[member.name], self, member.every) for member in wiring.order}
+        self.readers = {name: each._refresh for name, each in inputs.items()}
+        self._with_delays = [each for each in inputs.values() if each._has_delays]
+        self.has_delays = bool(self._with_delays)
 
-    def read(self, reader: str) -> Inputs:
-        inputs = self._inputs[reader]
-        inputs._refresh()
-        return inputs
+    def forecast(self, writer: str, steps: int, every: int) -> Array:
+        disturbance, own_every = self.disturbances[writer]
+        ticks = np.arange(self._clock.tick, self._clock.tick + steps * every, every)
+        times = self._clock.times(ticks if own_every == 1 else ticks - ticks % own_every)
+        table = self.outputs[writer].table(disturbance.forecast(times), steps)
+        self._distortions.blur(writer, table, self.starts[writer], ticks)
+        return table
 
-    def forecast(self, writer: str, steps: int) -> Array:
-        return self.outputs[writer].table(self.disturbances[writer].forecast(self._clock.times(steps)), steps)
-
-    def end_step(self) -> None:
+    def hold_delayed(self) -> None:
         for inputs in self._with_delays:
-            inputs._hold()
+            if self._clock.tick % inputs._every == 0:
+                inputs._hold()
+
+    def reset(self, seed: int) -> None:
+        self.values[:] = 0
+        self._distortions.reseed(seed)
+        for inputs in self._with_delays:
+            inputs._held = inputs._initial

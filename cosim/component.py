@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.ports import Port
+from cosim.states import attributes_of, is_plain
 
 if TYPE_CHECKING:
     from cosim.bus import Inputs
@@ -25,7 +26,7 @@ class Context:
 
     name: str
     step: float
-    """Seconds between two steps."""
+    """Seconds between two steps of this component."""
     duration: float
     seed: int
     limits: Mapping[str, "Limit"]
@@ -40,8 +41,12 @@ class Context:
 
     def random(self, *stream: int) -> np.random.Generator:
         """A generator that follows from the seed, this component's name and `stream`, and from nothing else."""
-        name = self.name.encode()
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(len(name), *name, *stream)))
+        return random_stream(self.seed, self.name, *stream)
+
+
+def random_stream(seed: int, name: str, *stream: int) -> np.random.Generator:
+    key = name.encode()
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(len(key), *key, *stream)))
 
 
 @dataclass(frozen=True)
@@ -73,10 +78,16 @@ class Component:
         raise NotImplementedError(f"{type(self).__name__} needs a method step(self, time, inputs)")
 
     def get_state(self) -> dict[str, Any]:
-        """All that `set_state` needs to go on from here. By default, the attributes that are plain data."""
-        return {name: copy.deepcopy(value) for name, value in vars(self).items() if _is_plain(value)}
+        """All that `set_state` needs to go on from here, as plain data. By default, the attributes.
+
+        NotImplementedError means that it cannot be saved. The component is then restored by replaying its inputs.
+        """
+        return attributes_of(self)
 
     def set_state(self, state: Mapping[str, Any]) -> None:
+        if type(self).get_state is Component.get_state:
+            for name in [name for name, value in vars(self).items() if name not in state and is_plain(value)]:
+                delattr(self, name)
         vars(self).update(copy.deepcopy(dict(state)))
 
     def metadata(self) -> Mapping[str, str | float]:
@@ -114,11 +125,3 @@ class Controller(Component):
 
 class Supervisor(Component):
     """Runs after all controllers, so that what it changes acts from the next step."""
-
-
-def _is_plain(value: object) -> bool:
-    if isinstance(value, list | tuple):
-        return all(map(_is_plain, value))
-    if isinstance(value, dict):
-        return all(isinstance(key, str) and _is_plain(item) for key, item in value.items())
-    return value is None or isinstance(value, bool | int | float | str | np.ndarray | np.generic)

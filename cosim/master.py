@@ -1,74 +1,122 @@
 """The master algorithm: it owns time, and the loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from time import perf_counter
 from typing import Any
 
-from cosim.bus import Bus, Clock
-from cosim.component import Disturbance, Plant
+import numpy as np
+
+from cosim.bus import Bus
+from cosim.clock import Clock
+from cosim.component import Array, Disturbance, Plant
 from cosim.errors import RunError, describe
-from cosim.log.writer import LogWriter
-from cosim.wiring import Member, Wiring
+from cosim.members import Member
+from cosim.wiring import Wiring
 
 
 class Master:
-    def __init__(self, wiring: Wiring, clock: Clock, log: LogWriter) -> None:
-        self._clock, self._log = clock, log
-        self._bus = Bus(wiring, clock)
-        self._slots = [_Slot(member, self._bus) for member in wiring.order]
-        self._disturbances = [slot for slot in self._slots if isinstance(slot.component, Disturbance)]
-        self._plants = [slot for slot in self._slots if isinstance(slot.component, Plant)]
-        self._controllers_then_supervisors = self._slots[len(self._disturbances) + len(self._plants) :]
+    def __init__(self, wiring: Wiring, clock: Clock, seed: int, gauss_seidel: bool) -> None:
+        self.clock, self.bus = clock, Bus(wiring, clock, seed)
+        self.stop_reason: str | None = None
+        """Set by a component that asks to end the run."""
+        self.slots = [Slot(member, self.bus) for member in wiring.order]
+        """In the order of a step: disturbances, plants, controllers, supervisors."""
+        self.plants = [slot for slot in self.slots if isinstance(slot.component, Plant)]
+        self.looks_ahead = _feeders(wiring, self.plants) if gauss_seidel else set()
 
-    def run(self, steps: int, progress: Callable[[int, int], None] | None = None) -> None:
-        """Log `steps + 1` rows."""
-        for self._clock.tick in range(steps + 1):
-            time = self._clock.time
-            for slot in self._disturbances:
-                slot.run(slot.publish, time)
-            for slot in self._plants:
-                slot.run(slot.measure, time)
-            for slot in self._controllers_then_supervisors:
-                slot.run(slot.step, time)
-            self._log.append(time, self._bus.values)
-            if self._clock.tick < steps:
-                for slot in self._plants:
-                    slot.run(slot.advance, time)
-            self._bus.end_step()
-            if progress:
-                progress(self._clock.tick, steps)
+    def run(self, last_tick: int, record: Callable[[float, Array], None], between: Callable[[], None]) -> None:
+        """The step loop, from the clock's tick. `record` gets each row, and `between` is called before each step."""
+        clock = self.clock
+        while True:
+            between()
+            self.compute(self.slots)
+            record(clock.time, self.bus.values)
+            if clock.tick >= last_tick or self.stop_reason is not None:
+                return
+            self.advance(self.plants)
+            if self.stop_reason is not None:
+                return
 
-    @property
-    def seconds(self) -> dict[str, float]:
-        """The wall time that each component has taken."""
-        return {slot.name: slot.seconds for slot in self._slots}
+    def compute(self, slots: Sequence["Slot"]) -> None:
+        """Have each component that is due put its outputs on the bus."""
+        tick, time = self.clock.tick, self.clock.time
+        for slot in slots:
+            if tick % slot.every == 0:
+                start = perf_counter()
+                try:
+                    slot.compute(time)
+                except (Exception, SystemExit) as error:
+                    raise slot.failure(time, error) from error
+                slot.seconds += perf_counter() - start
+
+    def advance(self, plants: Sequence["Slot"]) -> None:
+        """Take each plant that is due one step on, with its inputs held, and then the clock."""
+        tick, time = self.clock.tick, self.clock.time
+        row = self.bus.values.copy() if self.looks_ahead else None
+        for slot in plants:
+            if tick % slot.every == 0:
+                start = perf_counter()
+                try:
+                    slot.component.step(time, slot.read())
+                    if slot in self.looks_ahead:
+                        self._look_ahead(slot)
+                except (Exception, SystemExit) as error:
+                    raise slot.failure(time, error) from error
+                slot.seconds += perf_counter() - start
+        if row is not None:
+            self.bus.values[:] = row
+        if self.bus.has_delays:
+            self.bus.hold_delayed()
+        self.clock.set(tick + 1)
+
+    def _look_ahead(self, slot: "Slot") -> None:
+        """Gauss-Seidel: show the plants after this one where it has got to. Its row is still to come."""
+        tick, stop_reason = self.clock.tick, self.stop_reason
+        self.clock.set(tick + slot.every)
+        slot.compute(self.clock.time)
+        self.clock.set(tick)
+        self.stop_reason = stop_reason
+
+    def replay(self, row: Array, slots: Sequence["Slot"]) -> Array:
+        """One step in which `slots` see a logged row, whatever they write. Returns the row with what they wrote."""
+        values, written = self.bus.values, row.copy()
+        for slot in slots:
+            values[:] = row
+            self.compute([slot])
+            np.copyto(written, values, where=values != row)
+        values[:] = row
+        self.advance([slot for slot in self.plants if slot in slots])
+        return written
 
 
-class _Slot:
+class Slot:
     """A component on the bus."""
 
     def __init__(self, member: Member, bus: Bus) -> None:
-        self.name, self.seconds = member.name, 0.0
+        self.name, self.every, self.seconds = member.name, member.every, 0.0
         self.component: Any = member.component
-        self._bus, self._write = bus, bus.outputs[member.name].write
+        self.read, self._write, self._outputs = bus.readers[self.name], bus.writers[self.name], bus.outputs[self.name]
+        kinds = {Disturbance: self._publish, Plant: self._measure, object: self._step}
+        self.compute = next(action for kind, action in kinds.items() if isinstance(self.component, kind))
 
-    def run(self, action: Callable[[float], None], time: float) -> None:
-        """Time `action`, and say who failed and when."""
-        start = perf_counter()
-        try:
-            action(time)
-        except (Exception, SystemExit) as error:
-            raise RunError(f"'{self.name}' failed at t = {time:.10g} s: {describe(error)}") from error
-        self.seconds += perf_counter() - start
+    def _publish(self, time: float) -> None:
+        self._write(self._outputs.first_row(self.component.forecast(np.array([time]))))
 
-    def publish(self, time: float) -> None:
-        self._write(self._bus.forecast(self.name, 1)[0])
-
-    def measure(self, time: float) -> None:
+    def _measure(self, time: float) -> None:
         self._write(self.component.measure(time))
 
-    def step(self, time: float) -> None:
-        self._write(self.component.step(time, self._bus.read(self.name)))
+    def _step(self, time: float) -> None:
+        self._write(self.component.step(time, self.read()))
 
-    def advance(self, time: float) -> None:
-        self.component.step(time, self._bus.read(self.name))
+    def failure(self, time: float, error: BaseException) -> RunError:
+        return RunError(f"'{self.name}' failed at t = {time:.10g} s: {describe(error)}")
+
+
+def _feeders(wiring: Wiring, plants: Sequence[Slot]) -> Collection[Slot]:
+    """The plants that a later one reads. A slower one is left out: its next values lie beyond the reader's step."""
+    return {
+        slot
+        for position, slot in enumerate(plants)
+        for reader in plants[position + 1 :]
+        if slot.every <= reader.every and any(link.signal.writer == slot.name for link in wiring.links[reader.name])
+    }

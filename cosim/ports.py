@@ -10,8 +10,7 @@ from cosim.errors import InputError
 
 Role = Literal["input", "output", "disturbance", "diagnostic"]
 
-DTYPES = (bool, int, float)
-"""From narrow to wide: a port may read a signal of its own type or of an earlier one."""
+_NUMBERS = (bool, int, float)
 
 
 @dataclass(frozen=True)
@@ -36,8 +35,8 @@ class Port:
     """An output's role, where the one that follows from the wiring is wrong."""
 
     def __post_init__(self) -> None:
-        if self.dtype not in DTYPES:
-            raise InputError(f"A port's dtype is float, int or bool, not {self.dtype!r}.")
+        if self.dtype not in (*_NUMBERS, str):
+            raise InputError(f"A port's dtype is float, int, bool or str, not {self.dtype!r}.")
         if not isinstance(self.shape, tuple) or not all(isinstance(n, int) and n > 0 for n in self.shape):
             raise InputError(f"A port's shape is a tuple of sizes, like (3,), not {self.shape!r}.")
 
@@ -60,6 +59,24 @@ class Signal:
     @property
     def columns(self) -> slice:
         return slice(self.start, self.start + self.port.size)
+
+
+@dataclass(frozen=True)
+class Link:
+    """An input port and the signal that it reads, as signal * factor + offset."""
+
+    name: str
+    port: Port
+    signal: Signal
+    origin: Signal
+    """The signal itself, where `signal` is its measurement."""
+    factor: float
+    offset: float
+
+
+def fits(written: type, read: type) -> bool:
+    """A port may read a signal of its own type, or a narrower number."""
+    return written is read or (str not in (written, read) and _NUMBERS.index(written) < _NUMBERS.index(read))
 
 
 def element_names(name: str, shape: Sequence[int]) -> list[str]:

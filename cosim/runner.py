@@ -1,30 +1,26 @@
 """`cosim run`: from a scenario to a finished log."""
 
-import functools
 import itertools
-import os
 import re
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+import warnings
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from cosim.bus import Clock
-from cosim.catalogue import find_file
-from cosim.component import Component, Context, Supervisor
-from cosim.durations import Duration
-from cosim.errors import InputError, RunError, describe, raise_together
+from cosim import continuation
+from cosim.component import Component
+from cosim.durations import Duration, seconds
+from cosim.errors import InputError
 from cosim.files import StrPath, check_output
-from cosim.log.reader import Log
-from cosim.log.writer import LogWriter
-from cosim.master import Master
-from cosim.ports import Port
-from cosim.scenario import Scenario
-from cosim.settings import Overrides, SettingsFile, read_overrides
-from cosim.wiring import Wiring
+from cosim.log.reader import Log, as_log
+from cosim.recording import Progress as Progress
+from cosim.recording import record
+from cosim.scenario import Scenario, load
+from cosim.session import Session
+from cosim.settings import Overrides, read_overrides
 
-Progress = Callable[[int, int], None]
+_FOLDER = Path("runs")
 
 
 def run(
@@ -36,84 +32,84 @@ def run(
     components: Mapping[str, Component] | None = None,
     output: StrPath | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    branch: Log | StrPath | None = None,
+    at: Duration | None = None,
     progress: Progress | None = None,
 ) -> Log:
     """Run a scenario: a TOML file, a shipped one, or a dict with a file's keys.
 
     `overrides` sets keys as `--set` does. `components` adds objects of your own, or replaces those of the same name.
     The log goes to `output`, or else to a new file under `runs/`. `progress(done, total)` is called at each step.
+    `resume` goes on with the run in `output`. `branch` is a log to take over from, `at` a time or else at its end.
     """
-    if isinstance(scenario, Mapping):
-        name, file = "run", SettingsFile.of(scenario)
-    else:
-        name, file = os.fspath(scenario), SettingsFile.load(find_file(scenario))
     options = {key: value for key, value in (("duration", duration), ("seed", seed)) if value is not None}
-    loaded = Scenario(name, file, {**read_overrides(overrides), **options}, components or {})
-    return execute(loaded, output, overwrite, progress)
+    loaded = load(scenario, {**read_overrides(overrides), **options}, components)
+    if at is not None and branch is None:
+        raise InputError("--at is the time of a branch. Name the log to branch off with --branch.")
+    if resume:
+        output = output or _latest_log(loaded.name)
+        if output and Path(output).exists() and Path(output).stat().st_size:
+            log = Log(output)
+            if len(log.time):
+                return _resume(loaded, log, progress)
+            continuation.check_unchanged(loaded, log)
+        warnings.warn("There is nothing to resume, so the run starts from the beginning.", stacklevel=2)
+    if branch is None:
+        return execute(loaded, output, overwrite or resume, progress)
+    return _branch(loaded, as_log(branch), at, output, overwrite or resume, progress)
 
 
 def execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progress: Progress | None) -> Log:
-    if output is not None:
-        check_output(output, overwrite)
-    clock = Clock(scenario.step)
-    log = LogWriter(clock)
-    with ExitStack() as stack:
-        _set_up(scenario, log, stack)
-        wiring = Wiring(scenario.members)
-        _check_limits_and_kpis(scenario, wiring)
-        raise_together([f"{scenario.name}: {fault}" for fault in wiring.faults])
-
-        # Only now, with nothing left to refuse, is an old log replaced.
-        path = _new_log_path(scenario.name) if output is None else Path(output)
-        log.open(path, scenario, wiring)
-        master = Master(wiring, clock, log)
-        try:
-            master.run(scenario.steps, progress)
-        except BaseException as error:
-            stopped = isinstance(error, KeyboardInterrupt)
-            log.close("interrupted" if stopped else "failed", master.seconds, "" if stopped else describe(error))
-            error.add_note(f"The log keeps the {log.rows} rows before this: {path}")
-            raise
-        log.close("completed", master.seconds)
+    path = None if output is None else check_output(output, overwrite)
+    with Session(scenario) as session:
+        path = path or _new_log_path(scenario.name)  # only now, with nothing left to refuse
+        record(session, path, progress)
     return Log(path)
 
 
-def _set_up(scenario: Scenario, log: LogWriter, stack: ExitStack) -> None:
-    faults: list[str] = []
-    components = {member.name: member.component for member in scenario.members}
-    timing = float(scenario.step), float(scenario.duration)
-    for member in sorted(scenario.members, key=lambda member: member.stage):
-        if faults and isinstance(member.component, Supervisor):
-            break  # what it would supervise may be half set up
-        event = functools.partial(log.event, member.name)
-        context = Context(member.name, *timing, scenario.seed, scenario.limits, event, components)
-        stack.callback(member.component.close)
-        try:
-            member.component.setup(context)
-        except InputError as error:
-            faults += [f"{scenario.file.place(('components', member.name))}: {fault}" for fault in error.faults]
-        except Exception as error:
-            raise RunError(f"'{member.name}' failed to start: {describe(error)}") from error
-    raise_together(faults)
+def _resume(scenario: Scenario, log: Log, progress: Progress | None) -> Log:
+    continuation.check_unchanged(scenario, log)
+    with Session(scenario) as session:
+        continuation.check_same_components(session, log)
+        if log.status == "stopped" or (log.status == "completed" and len(log.time) > scenario.steps):
+            return log
+        record(session, log.path, progress, continuation.resume(session, log))
+    return Log(log.path)
 
 
-def _check_limits_and_kpis(scenario: Scenario, wiring: Wiring) -> None:
-    for name, limit in scenario.limits.items():
-        for signal in (*limit.signals, *limit.bound_signals):
-            wiring.connect(f"The limit '{name}'", signal, Port(limit.unit))
-    units = {name: signal.port.unit for name, signal in wiring.signals.items()}
-    for name, kpi in scenario.kpis.items():
-        try:
-            kpi.check(units, scenario.limits)
-        except InputError as error:
-            wiring.faults.append(f"The KPI '{name}': {error}")
+def _branch(
+    scenario: Scenario,
+    log: Log,
+    at: Duration | None,
+    output: StrPath | None,
+    overwrite: bool,
+    progress: Progress | None,
+) -> Log:
+    if output is not None and Path(output).resolve() == log.path.resolve():
+        raise InputError(f"{output} is the log that the branch starts from. Give the branch another name.")
+    path = None if output is None else check_output(output, overwrite)
+    with Session(scenario) as session:
+        history = continuation.branch(session, log, None if at is None else seconds(at))
+        path = path or _new_log_path(scenario.name)
+        record(session, path, progress, history)
+    return Log(path)
+
+
+def _stem(scenario: str) -> str:
+    return re.sub(r"\W+", "-", Path(scenario).stem if Path(scenario).suffix else scenario).strip("-")
+
+
+def _latest_log(scenario: str) -> Path | None:
+    pattern = re.compile(rf"{_stem(scenario)}-\d{{8}}-\d{{6}}(-\d+)?")
+    logs = (path for path in _FOLDER.glob("*.h5") if pattern.fullmatch(path.stem))
+    return max(logs, key=lambda path: path.stat().st_mtime_ns, default=None)
 
 
 def _new_log_path(scenario: str) -> Path:
-    name = Path(scenario).stem if Path(scenario).suffix else scenario
-    stem = re.sub(r"\W+", "-", name).strip("-") + datetime.now().strftime("-%Y%m%d-%H%M%S")
+    stem = _stem(scenario) + datetime.now().strftime("-%Y%m%d-%H%M%S")
     for number in itertools.count(1):
-        path = check_output(Path("runs", f"{stem}-{number}.h5" if number > 1 else f"{stem}.h5"), overwrite=True)
+        path = check_output(_FOLDER / (f"{stem}-{number}.h5" if number > 1 else f"{stem}.h5"), overwrite=True)
         try:
             path.touch(exist_ok=False)  # claims the name against a run that starts in the same second
         except FileExistsError:

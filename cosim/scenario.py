@@ -1,33 +1,46 @@
 """A scenario: its file, checked strictly, and the components that it names."""
 
+import hashlib
 import inspect
+import os
 import re
 import typing
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 import pydantic
 
+from cosim.catalogue import find_file, folders
 from cosim.component import Component
 from cosim.durations import Duration, format_duration, seconds
 from cosim.errors import InputError, describe, raise_together, suggest
+from cosim.files import StrPath
+from cosim.imperfections import Fault, ForecastError, Imperfections, Noise
 from cosim.kpis import Kpi
 from cosim.limits import Limit
+from cosim.members import STAGES, Binding, Member
 from cosim.plugins import Part, load_class
-from cosim.settings import Key, Settings, SettingsFile
-from cosim.wiring import STAGES, Member
+from cosim.settings import Key, Overrides, Settings, SettingsFile, read_overrides
 
 
 class _TopLevel(Settings):
     description: str = ""
     step: Duration
     duration: Duration
+    start: Duration = 0
     seed: pydantic.NonNegativeInt = 0
+    coupling: Literal["jacobi", "gauss-seidel"] = "jacobi"
+    realtime: pydantic.PositiveFloat | None = None
+    variables: dict[str, Any] | None = None
     components: dict[str, dict[str, Any]] = {}
     limits: dict[str, Limit] = {}
     kpis: dict[str, Kpi] = {}
+    faults: dict[str, Fault] = {}
+    noise: dict[str, Noise] = {}
+    forecast_errors: dict[str, ForecastError] = {}
 
 
 class _Typed(Settings):
@@ -37,8 +50,21 @@ class _Typed(Settings):
 class _Placement(_Typed):
     """The keys that every component's table may have."""
 
-    bind: dict[str, str] = {}
+    bind: dict[str, Binding] = {}
+    step: Duration | None = None
     enabled: pydantic.StrictBool = True
+    true_values: pydantic.StrictBool = False
+
+
+def load(
+    scenario: StrPath | Mapping[str, Any], overrides: Overrides = None, objects: Mapping[str, Component] | None = None
+) -> "Scenario":
+    """A TOML file, a shipped scenario or a dict, with its keys checked and its components made but not set up."""
+    if isinstance(scenario, Mapping):
+        name, file = "run", SettingsFile.of(scenario)
+    else:
+        name, file = os.fspath(scenario), SettingsFile.load(find_file(scenario))
+    return Scenario(name, file, read_overrides(overrides), objects or {})
 
 
 class Scenario:
@@ -46,14 +72,19 @@ class Scenario:
         self, name: str, file: SettingsFile, overrides: Mapping[str, Any], given: Mapping[str, Component]
     ) -> None:
         """`given` are components made in Python; each replaces the file's one of the same name."""
-        self.name, self.file = name, file
+        self.name, self.file, self.objects = name, file, given
         for key, value in overrides.items():
             file.override(self._full_key(key), value)
+        file.fill_in_variables()
         top = file.validate(_TopLevel)
-        self.step, self.duration, self.seed = seconds(top.step), seconds(top.duration), top.seed
+        self.step, self.duration, self.start = seconds(top.step), seconds(top.duration), seconds(top.start)
+        self.seed, self.coupling, self.realtime = top.seed, top.coupling, top.realtime
         self.limits, self.kpis = top.limits, top.kpis
+        self.imperfections = Imperfections(top.faults, top.noise, top.forecast_errors)
         self.steps = self._count_steps()
 
+        self.files: dict[str, Path] = {}
+        """The files and folders that the components refer to, by dotted key."""
         self._tables: dict[str, Any] = {}
         self.members: list[Member] = []
         faults: list[str] = []
@@ -62,7 +93,7 @@ class Scenario:
                 if not re.fullmatch(r"\w[\w -]*", member_name):
                     raise InputError(f"'{member_name}' cannot name a component. Use letters, digits, '_' and '-'.")
                 if member_name in given:
-                    self._adopt(member_name, given[member_name])
+                    self._adopt(member_name, given[member_name], top.components.get(member_name, {}))
                 elif top.components[member_name].get("enabled") is not False:
                     self._create(member_name, top.components[member_name])
             except InputError as error:
@@ -70,18 +101,39 @@ class Scenario:
         if not faults and not self.members:
             faults.append(f"{file.place(())}: there are no components. Add a table such as [components.plant].")
         raise_together(faults)
-        self.resolved = {
-            **top.model_dump(exclude_none=True),
-            "step": self.step,
-            "duration": self.duration,
-            "components": self._tables,
+        self.resolved: dict[str, Any] = self._as_json(top.model_copy(update={"components": self._tables}), ())
+
+    def file_hashes(self) -> dict[str, str]:
+        return {
+            key: hashlib.sha256(path.read_bytes()).hexdigest() for key, path in self.files.items() if path.is_file()
         }
 
+    def _as_json(self, value: Any, at: Key) -> Any:
+        """Settings as JSON holds them, in a form that can be run again from any folder."""
+        if isinstance(value, pydantic.BaseModel):
+            value = {key: item for key, item in value if item is not None}
+        if isinstance(value, Mapping):
+            return {str(key): self._as_json(item, (*at, str(key))) for key, item in value.items()}
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        if isinstance(value, list | tuple):
+            return [self._as_json(item, (*at, str(index))) for index, item in enumerate(value)]
+        if isinstance(value, Fraction):
+            return int(value) if value.denominator == 1 else str(value)
+        if isinstance(value, Path):
+            if not (value.is_file() or (value.is_dir() and value.name not in folders())):
+                return value.as_posix()
+            self.files[".".join(at)] = value.absolute()
+            return value.absolute().as_posix()
+        return value if isinstance(value, bool | int | float | str | None) else f"<{type(value).__name__}>"
+
     def _full_key(self, key: str) -> str:
-        """`controller.blocks` is short for `components.controller.blocks`."""
+        """`controller.blocks` is short for `components.controller.blocks`, and `fmu` for `variables.fmu`."""
         first, dot, _ = key.partition(".")
-        if not dot or first in _TopLevel.model_fields:
+        if first in _TopLevel.model_fields:
             return key
+        if not dot:
+            return f"variables.{key}" if key in self.file.variable_names() else key
         components = self.file.data.get("components", {})
         if first not in components:
             known = [*components, *_TopLevel.model_fields]
@@ -100,15 +152,27 @@ class Scenario:
             )
         return int(steps)
 
-    def _adopt(self, name: str, component: Component) -> None:
+    def _adopt(self, name: str, component: Component, table: dict[str, Any]) -> None:
+        """A table of its name with no type gives its bindings and its step."""
         kind = type(component)
         _check_class(kind, STAGES)
-        self.members.append(Member(name, component))
-        self._tables[name] = {"type": f"{kind.__module__}:{kind.__qualname__}"}
+        placement = {} if "type" in table else {key: value for key, value in table.items() if key != "object"}
+        settings = dict(self.file.validate(_Placement, ("components", name), {**placement, "type": ""}))
+        del settings["type"]
+        self._place(name, component, {"object": f"{kind.__module__}:{kind.__qualname__}", **settings})
 
     def _create(self, name: str, table: dict[str, Any]) -> None:
-        component, self._tables[name] = self._construct(("components", name), table, _Placement, STAGES)
-        self.members.append(Member(name, component, self._tables[name]["bind"]))
+        self._place(name, *self._construct(("components", name), table, _Placement, STAGES))
+
+    def _place(self, name: str, component: Component, table: dict[str, Any]) -> None:
+        every = Fraction(1) if table["step"] is None else seconds(table["step"]) / self.step
+        if every.denominator != 1 or every == 0:
+            raise InputError(
+                f"{self.file.place(('components', name, 'step'))}: it must be a whole multiple of the scenario's step, "
+                f"{format_duration(self.step)}. Make that the shortest step, or one that divides all."
+            )
+        self._tables[name] = table
+        self.members.append(Member(name, component, table["bind"], int(every), table["true_values"]))
 
     def _construct(
         self, at: Key, table: Any, common: type[_Typed], bases: tuple[type, ...]
@@ -116,8 +180,9 @@ class Scenario:
         """The object that a table describes, and the table with its defaults filled in."""
         if not isinstance(table, dict) or not isinstance(table.get("type"), str):
             raise InputError(f"{self.file.place(at)}: it must be a table with a key 'type', which names its class.")
+        folder = self.file.folder((*at, "type"))
         try:
-            kind = load_class(table["type"], self.file.folder((*at, "type")))
+            kind = load_class(table["type"], folder)
             _check_class(kind, bases)
             model = _settings_of(kind, common)
         except InputError as error:
@@ -133,6 +198,10 @@ class Scenario:
             made = kind(**{key: value for key, value in settings.items() if key not in common.model_fields})
         except Exception as error:
             raise InputError(f"{self.file.place(at)}: {describe(error)}") from error
+        source, _, class_name = table["type"].rpartition(":")
+        if source.endswith(".py"):
+            path = self.files[".".join((*at, "type"))] = (folder / source).absolute()
+            settings["type"] = f"{path.as_posix()}:{class_name}"
         return made, settings | {key: resolved for key, (_, resolved) in parts.items()}
 
 
@@ -159,12 +228,3 @@ def _settings_of(kind: type, common: type[_Typed]) -> type[_Typed]:
     for reserved in fields.keys() & common.model_fields.keys():
         raise InputError(f"{kind.__name__} has a setting '{reserved}', a name that scenarios use. Rename it.")
     return pydantic.create_model(kind.__name__, __base__=common, **fields)
-
-
-def to_json_value(value: Any) -> Any:
-    """What `json` should write for a setting that it does not know."""
-    if isinstance(value, pydantic.BaseModel):
-        return {key: item for key, item in value if item is not None}
-    if isinstance(value, Fraction):
-        return int(value) if value.denominator == 1 else str(value)
-    return value.as_posix() if isinstance(value, Path) else str(value)

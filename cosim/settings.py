@@ -92,13 +92,32 @@ class SettingsFile:
             if isinstance(value, Mapping):
                 old = base.get(name)
                 # The settings of one type mean nothing to another.
-                if not isinstance(old, dict) or value.get("type", old.get("type")) != old.get("type"):
+                is_new = not isinstance(old, dict) or value.get("type", old.get("type")) != old.get("type")
+                if is_new or value.get("replace") is True:
+                    value = {key: item for key, item in value.items() if key != "replace" or item is not True}
                     base[name] = {}
                     self._origins[(*at, name)] = origin
                 self._merge(base[name], value, (*at, name), origin)
             else:
-                base[name] = value
+                base[name] = list(value) if isinstance(value, list) else value
                 self._origins[(*at, name)] = origin
+
+    def variable_names(self) -> set[str]:
+        return {*self._variables(), *(name for *_, name in _uses(self.data, ()))}
+
+    def _variables(self) -> dict[str, Any]:
+        if not isinstance(variables := self.data.get("variables", {}), dict):
+            raise InputError(f"{self.place(('variables',))}: it must be a table.")
+        return variables
+
+    def fill_in_variables(self) -> None:
+        """Put in the entry of [variables] for each "$NAME"."""
+        variables = self._variables()
+        self.data.pop("variables", None)
+        for container, index, key, name in list(_uses(self.data, ())):
+            if name not in variables:
+                raise InputError(f"{self.place(key)}: ${name} has no value. Give it with --set {name}=...")
+            container[index], self._origins[key] = variables[name], self._origin(("variables", name))
 
     def _origin(self, key: Key) -> Path | None:
         return next((self._origins[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self._origins), self.path)
@@ -140,6 +159,16 @@ class SettingsFile:
                 yield f"{place}: {fault['ctx']['error']}"
             else:
                 yield f"{place}: {fault['msg'].replace('Input should', 'it should')}, but is {fault['input']!r}."
+
+
+def _uses(container: Any, at: Key) -> Iterator[tuple[Any, Any, Key, str]]:
+    """Each "$NAME", with its container, its index there and its key."""
+    for index, value in container.items() if isinstance(container, dict) else enumerate(container):
+        key = (*at, str(index)) if isinstance(container, dict) else at
+        if isinstance(value, dict | list):
+            yield from _uses(value, key)
+        elif isinstance(value, str) and re.fullmatch(r"\$[A-Za-z_]\w*", value):
+            yield container, index, key, value[1:]
 
 
 def read_overrides(overrides: Overrides) -> Mapping[str, Any]:

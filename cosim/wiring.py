@@ -1,69 +1,65 @@
-"""Checking, once, that the ports of all components fit together, and finding their order."""
+"""Checking, once, that the ports of all components fit together, and laying out their signals."""
 
-import graphlib
-import itertools
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-from cosim.component import Component, Controller, Disturbance, Plant, Supervisor
+import numpy as np
+
+from cosim.component import Component, Disturbance, Plant
 from cosim.errors import InputError, suggest
-from cosim.ports import DTYPES, Port, Role, Signal
+from cosim.imperfections import Imperfections
+from cosim.members import Face, Member
+from cosim.ordering import check_feedthrough, execution_order
+from cosim.ports import Link, Port, Role, Signal, fits
 from cosim.units import conversion, has_offset
 
-STAGES = (Disturbance, Plant, Controller, Supervisor)
-
 
 @dataclass(frozen=True)
-class Member:
-    """A component in a scenario."""
-
-    name: str
-    component: Component
-    bind: Mapping[str, str] = field(default_factory=dict)
-    """The signal of each port that does not use its own name."""
-
-    @property
-    def stage(self) -> int:
-        return next(number for number, kind in enumerate(STAGES) if isinstance(self.component, kind))
-
-    def ports(self, side: str) -> dict[str, Port]:
-        declared = getattr(self.component, side)
-        if not isinstance(declared, Mapping) or not all(isinstance(p, Port | str | None) for p in declared.values()):
-            raise InputError(f"'{self.name}': {side} must map each name to a unit or a Port, like {{'T': 'degC'}}.")
-        return {name: port if isinstance(port, Port) else Port(port) for name, port in declared.items()}
-
-    def signal_name(self, port_name: str) -> str:
-        return self.bind.get(port_name, port_name)
-
-
-@dataclass(frozen=True)
-class Link:
-    """An input port and the signal that it reads, as signal * factor + offset."""
-
-    name: str
-    port: Port
+class Constant:
     signal: Signal
-    factor: float
-    offset: float
+    values: list[Any]
 
 
 class Wiring:
-    def __init__(self, members: list[Member]) -> None:
+    """The bus's row has the writers' signals, then the twins of imperfect ones, then the unlogged constants."""
+
+    def __init__(self, members: Sequence[Member], imperfections: Imperfections) -> None:
         self.faults: list[str] = []
         self.signals: dict[str, Signal] = {}
-        self._members = {member.name: member for member in members}
+        self.constants: list[Constant] = []
+        self.scalings: dict[str, tuple[float, float]] = {}
+        """The factor and offset from an output port to its signal."""
+        self.imperfections, self.width = imperfections, 0
         self._declare_signals(members)
+        self.faults += imperfections.check(
+            self.signals, {m.name for m in members if isinstance(m.component, Disturbance)}
+        )
+        self.commanded = self._declare_twins(imperfections.acting(self.signals), "commanded", "as it was written")
+        self.measured = self._declare_twins(imperfections.sensed(self.signals), "measured", "as it is measured")
+        self.logged_width = self.width
         self.links = {member.name: list(self._link(member)) for member in members}
-        self.order = self._order(members)
+        self.order = execution_order(members, self.links, self.faults)
+        check_feedthrough(members, self.links, self.faults)
 
-    def _declare_signals(self, members: list[Member]) -> None:
+    def _place(self, name: str, port: Port, writer: str, role: Role) -> Signal:
+        self.width += port.size
+        return Signal(name, port, writer, role, self.width - port.size)
+
+    def _faces(self, member: Member, side: str) -> Iterator[tuple[str, Port, Face]]:
+        for name, port in member.ports(side).items():
+            try:
+                yield name, port, member.face(side, name, port)
+            except InputError as error:
+                self.faults.append(f"'{member.name}' binds '{name}': {error}")
+
+    def _declare_signals(self, members: Sequence[Member]) -> None:
         drive_plants = {m.signal_name(n) for m in members if isinstance(m.component, Plant) for n in m.ports("inputs")}
-        column = 0
         for member in members:
-            names = [*member.ports("inputs"), *member.ports("outputs")]
+            names = {*member.ports("inputs"), *member.ports("outputs")}
             for unknown in (name for name in member.bind if name not in names):
                 self.faults.append(f"'{member.name}' binds '{unknown}', which is no port. {suggest(unknown, names)}")
-            for port_name, port in member.ports("outputs").items():
+            for port_name, _, face in self._faces(member, "outputs"):
                 name = member.signal_name(port_name)
                 if name in self.signals:
                     self.faults.append(
@@ -71,16 +67,48 @@ class Wiring:
                         "Remove one, or give its output another name with 'bind'."
                     )
                     continue
-                role = port.role or _role(member.component, name in drive_plants)
-                self.signals[name] = Signal(name, port, member.name, role, column)
-                column += port.size
+                role = face.port.role or _role(member.component, name in drive_plants)
+                self.signals[name] = self._place(name, face.port, member.name, role)
+                self.scalings[name] = face.factor, face.offset
+
+    def _declare_twins(self, names: Sequence[str], suffix: str, words: str) -> dict[str, Signal]:
+        twins = {}
+        for signal in (self.signals[name] for name in names):
+            name, port = f"{signal.name}.{suffix}", replace(signal.port, description=f"{signal.name} {words}")
+            if name in self.signals:
+                self.faults.append(f"'{name}' is needed for {signal.name} {words}. Rename that signal with 'bind'.")
+            twins[signal.name] = self.signals[name] = self._place(name, port, signal.writer, "diagnostic")
+        return twins
 
     def _link(self, member: Member) -> Iterator[Link]:
         if isinstance(member.component, Disturbance) and member.ports("inputs"):
             self.faults.append(f"'{member.name}' is a disturbance and cannot have inputs. Make it a Controller.")
-        for name, port in member.ports("inputs").items():
-            if link := self.connect(f"'{member.name}'", member.signal_name(name), port):
-                yield Link(name, port, link.signal, link.factor, link.offset)
+        senses = not (member.true_values or isinstance(member.component, Plant))
+        for name, port, face in self._faces(member, "inputs"):
+            if member.binding(name).value is None:
+                link = self.connect(f"'{member.name}'", member.signal_name(name), face.port)
+            else:
+                link = self._hold(member, name, face.port)
+            if link:
+                yield Link(
+                    name,
+                    replace(port, delayed=face.port.delayed, initial=face.port.initial),
+                    self.measured.get(link.signal.name, link.signal) if senses and link.signal.writer else link.signal,
+                    link.origin,
+                    link.factor * face.factor,
+                    link.offset * face.factor + face.offset,
+                )
+
+    def _hold(self, member: Member, name: str, port: Port) -> Link | None:
+        given = member.binding(name).value
+        values = np.array(given, dtype=object)
+        if values.shape not in ((), port.shape) or not all(_is_of(port.dtype, value) for value in values.flat):
+            shape = f" and shape {port.shape}" if port.shape else ""
+            self.faults.append(f"'{member.name}' holds '{name}' at {given!r}. Give a {port.dtype.__name__}{shape}.")
+            return None
+        signal = self._place(name, port, "", "input")
+        self.constants.append(Constant(signal, np.broadcast_to(values, port.shape).ravel().tolist()))
+        return Link(name, port, signal, signal, 1.0, 0.0)
 
     def connect(self, reader: str, name: str, port: Port) -> Link | None:
         """The link from the signal `name` to `port`, or None with a fault noted."""
@@ -107,36 +135,16 @@ class Wiring:
             clash(port.unit, written.unit, f"{error} Correct one of the units.")
             return None
         dtype = written.dtype if (factor, offset) == (1, 0) else float
-        if DTYPES.index(dtype) > DTYPES.index(port.dtype):
+        if not fits(dtype, port.dtype):
             clash(port.dtype.__name__, dtype.__name__, "Give both the same dtype and unit.")
             return None
-        return Link(name, port, signal, factor, offset)
+        return Link(name, port, signal, signal, factor, offset)
 
-    def _order(self, members: list[Member]) -> list[Member]:
-        """By stage, and within a stage each reader after its writers. A plant reads last, so it waits for none."""
-        graph: dict[str, dict[str, str]] = {member.name: {} for member in members}
-        for member in members:
-            for link in self.links[member.name]:
-                writer = self._members[link.signal.writer]
-                if link.port.delayed or isinstance(member.component, Plant):
-                    continue
-                if writer.stage > member.stage:
-                    self.faults.append(
-                        f"'{member.name}' reads '{link.signal.name}', which '{writer.name}' writes later in the step. "
-                        "Declare the input with Port(delayed=True)."
-                    )
-                elif writer.stage == member.stage:
-                    graph[member.name][writer.name] = link.signal.name
-        try:
-            names = list(graphlib.TopologicalSorter(graph).static_order())
-        except graphlib.CycleError as error:
-            cycle = error.args[1]
-            path = "".join(f"'{a}' -({graph[b][a]})-> " for a, b in itertools.pairwise(cycle))
-            self.faults.append(
-                f"A cycle has no delay: {path}'{cycle[-1]}'. Declare one of its inputs with Port(delayed=True)."
-            )
-            return members
-        return sorted((self._members[name] for name in names), key=lambda member: member.stage)
+
+def _is_of(dtype: type, value: object) -> bool:
+    if dtype is str or not isinstance(value, int | float):
+        return dtype is str and isinstance(value, str)
+    return bool(np.isfinite(value) and dtype(value) == value)
 
 
 def _role(writer: Component, drives_plant: bool) -> Role:

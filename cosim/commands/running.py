@@ -1,5 +1,6 @@
 """Commands that run scenarios."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,6 +18,15 @@ def run(
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key, like controller.blocks=12.")
     ] = None,
     output: LogOutput = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the run in --output, or else with its latest under runs/.")
+    ] = False,
+    branch: Annotated[
+        Path | None, typer.Option(metavar="OLD.h5", help="Take over from this log, with other settings.")
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="D", help="The time of the branch. By default, the log's end.")
+    ] = None,
     write_report: Annotated[bool, typer.Option("--report/--no-report", help="Write a report beside the log.")] = True,
     overwrite: Overwrite = False,
 ) -> None:
@@ -25,8 +35,8 @@ def run(
     from cosim.files import check_output
 
     if output and write_report:
-        check_output(output, overwrite)
-        if check_output(output.with_suffix(".html"), overwrite) == output:
+        check_output(output, overwrite or resume)
+        if check_output(output.with_suffix(".html"), overwrite or (resume and output.exists())) == output:
             raise InputError(f"{output}: that is the name of the report. Name the log like run.h5.")
     with cosim.progress_bar(scenario) as progress:
         log = cosim.run(
@@ -36,11 +46,14 @@ def run(
             overrides=overrides,
             output=output,
             overwrite=overwrite,
+            resume=resume,
+            branch=branch,
+            at=at,
             progress=progress,
         )
     terminal.print_summary(log)
     if write_report:
-        typer.echo(f"Report: {cosim.report(log, overwrite=overwrite)}")
+        typer.echo(f"Report: {cosim.report(log, overwrite=overwrite or resume)}")
 
 
 def list_shipped() -> None:

@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from cosim.errors import InputError
 from cosim.files import StrPath, new_file
@@ -34,8 +35,9 @@ def export(log: Log | StrPath, output: StrPath, *, overwrite: bool = False) -> P
         for first in range(0, len(log.time), batch):
             rows = slice(first, min(first + batch, len(log.time)))
             columns = [log.time[rows].tolist()]
-            for name in log.signals:
-                values = file["signals"][dataset_name(name)][rows]
+            for name, info in log.signals.items():
+                dataset = file["signals"][dataset_name(name)]
+                values = np.vectorize(_text)(dataset.asstr()[rows]) if info.dtype is str else dataset[rows]
                 columns += (values.astype(int) if values.dtype == bool else values).reshape(len(values), -1).T.tolist()
             writer.writerows(zip(*columns, strict=True))
     return Path(output)

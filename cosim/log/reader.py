@@ -15,7 +15,7 @@ from cosim.errors import InputError, suggest
 from cosim.files import StrPath
 from cosim.kpis import Figure, Kpi
 from cosim.limits import Limit
-from cosim.log.layout import FORMAT_VERSION, Event, dataset_name
+from cosim.log.layout import FORMAT_VERSION, Checkpoint, Event, dataset_name
 from cosim.units import conversion
 
 
@@ -26,6 +26,7 @@ class SignalInfo(NamedTuple):
     writer: str
     shape: tuple[int, ...]
     difference: bool
+    dtype: type
 
 
 class Log:
@@ -41,13 +42,17 @@ class Log:
                 raise InputError(f"{self.path} has log format {stored}, from a newer release. Upgrade cosim.")
             self.name: str = file.attrs["name"]
             self.status: str = file.attrs["status"]
-            """completed, failed, interrupted, or running for one that is under way or was killed."""
+            """completed, stopped (by a component), failed, interrupted, or running (under way, or killed)."""
             self.error: str = file.attrs["error"]
             self.seed, self.step = int(file.attrs["seed"]), float(file.attrs["step"])
             self.seconds = float(file.attrs.get("seconds", np.nan))
             """Wall time of the loop."""
             self.scenario: dict[str, Any] = json.loads(file.attrs["scenario"])
             self.versions: dict[str, str] = json.loads(file.attrs["versions"])
+            self.file_hashes: dict[str, str] = json.loads(file.attrs.get("files", "{}"))
+            self.resumed: list[float] = json.loads(file.attrs.get("resumed", "[]"))
+            self.branch: dict[str, Any] | None = json.loads(file.attrs.get("branch", "null"))
+            """The `log` and the `time` that it branched off."""
             self.time: Array = file["time"][:]
             self.signals = {dataset.attrs["name"]: _info(dataset) for dataset in file["signals"].values()}
             self.events = [Event(float(time), *map(bytes.decode, texts)) for time, *texts in file["events"][:]]
@@ -68,19 +73,22 @@ class Log:
         if name not in self.signals:
             raise InputError(f"{self.path} has no signal '{name}'. {suggest(name, self.signals)}")
         with self._open() as file:
-            return np.asarray(file["signals"][dataset_name(name)][: len(self.time)])
+            dataset = file["signals"][dataset_name(name)]
+            return np.asarray((dataset.asstr() if self.signals[name].dtype is str else dataset)[: len(self.time)])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.signals)
 
     def read(self, name: str, unit: str | None) -> Array:
         """A signal in another unit."""
-        values, info = self[name].astype(float), self.signals[name]
+        values, info = self[name], self.signals[name]
+        if info.dtype is str:
+            raise InputError(f"{self.path}: the signal '{name}' is text, not a number.")
         try:
             factor, offset = conversion(info.unit, unit, difference=info.difference)
         except InputError as error:
             raise InputError(f"{self.path}, signal '{name}': {error}") from error
-        return np.asarray(values * factor + offset)
+        return np.asarray(values.astype(float) * factor + offset)
 
     def bounds(self, limit: Limit) -> tuple[Array, Array]:
         """The lower and upper bound of a limit at each row, infinite where it has none."""
@@ -96,6 +104,11 @@ class Log:
         """The scenario's KPIs, each with a `value` and a `unit`."""
         return {name: Kpi(**kpi).evaluate(self) for name, kpi in self.scenario["kpis"].items()}
 
+    def checkpoints(self) -> dict[str, Checkpoint]:
+        with self._open() as file:
+            stored = file.get("checkpoints", {})
+            return {name: Checkpoint(int(data.attrs["row"]), data[:].tobytes()) for name, data in stored.items()}
+
     @contextmanager
     def _open(self) -> Iterator[h5py.File]:
         if not self.path.is_file():
@@ -103,7 +116,7 @@ class Log:
         try:
             file = h5py.File(self.path, "r")
         except BlockingIOError as error:
-            raise InputError(f"{self.path} is still being written. Wait for its run to end.") from error
+            raise InputError(f"{self.path} is open for writing in another program. Close it there.") from error
         except OSError as error:
             raise InputError(f"{self.path} is not a log of cosim, or is damaged ({error}).") from error
         with file:
@@ -112,8 +125,9 @@ class Log:
 
 def _info(dataset: h5py.Dataset) -> SignalInfo:
     a = dataset.attrs
+    dtype = {"f": float, "i": int, "b": bool, "O": str}[dataset.dtype.kind]
     return SignalInfo(
-        a["unit"] or None, a["role"], a["description"], a["writer"], dataset.shape[1:], bool(a["difference"])
+        a["unit"] or None, a["role"], a["description"], a["writer"], dataset.shape[1:], bool(a["difference"]), dtype
     )
 
 

@@ -1,126 +1,162 @@
-"""Writing a log as the run goes, in memory that does not grow with it."""
+"""Writing a log as the run goes, in memory that does not grow with it.
 
-import json
-import platform
-from collections.abc import Mapping
-from dataclasses import asdict
-from datetime import UTC, datetime
-from importlib.metadata import version
+A thread does all the writing. So rows reach the file during a long step too, and Ctrl-C never lands inside HDF5.
+"""
+
+import contextlib
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from time import perf_counter
+from typing import Any
 
 import h5py
 import numpy as np
 
-from cosim.bus import Clock
-from cosim.component import Array, Chart
-from cosim.errors import InputError
-from cosim.log.layout import EVENT_DTYPE, FORMAT_VERSION, Event, dataset_name
-from cosim.scenario import Scenario, to_json_value
-from cosim.wiring import STAGES, Member, Wiring
+from cosim.component import Array
+from cosim.errors import InputError, RunError
+from cosim.log.contents import Contents, Header, put_ending
+from cosim.log.layout import Checkpoint, Event
+from cosim.log.twin import TwinFile
+from cosim.outputs import Texts
 
-_BUFFER_ROWS = 1024
-_FLUSH_SECONDS = 1.0
-_PACKAGES = ("fmu-cosim", "fmpy", "casadi", "daqp", "numpy", "h5py", "rumoca")
+_FLUSH_SECONDS = 0.8
+_BUFFER_VALUES = 200_000
+_LEAST_BUFFER_ROWS = 1024
+_SHORT_TURN = 2e-5
 
 
 class LogWriter:
-    """Takes events from the start, and rows once it is open."""
+    def __init__(self, path: Path, header: Header, texts: Texts, events: deque[Event]) -> None:
+        """It empties `events` into the file as they come."""
+        self.path, self._header, self._texts, self._events = path, header, texts, events
+        self.rows = self.saved_rows = self._written_rows = 0
+        width = sum(signal.port.size for signal in header.signals)
+        self._capacity = min(max(_BUFFER_VALUES // (width + 1), _LEAST_BUFFER_ROWS), header.rows)
+        self._times, self._ring = np.empty(self._capacity), np.empty((self._capacity, width))
+        self._checkpoints: deque[tuple[str, Checkpoint]] = deque()
+        self._ending: tuple[Mapping[str, Any], Mapping[str, float]] | None = None
+        self._wake, self._turn = threading.Event(), threading.Condition()
+        self._failure: BaseException | None = None
+        self._interruption: BaseException | None = None
+        self._is_open = self._needs_attention = False
 
-    def __init__(self, clock: Clock) -> None:
-        self.rows = 0
-        self._clock = clock
-        self._events: list[Event] = []
-        self._buffered = 0
-
-    def open(self, path: Path, scenario: Scenario, wiring: Wiring) -> None:
-        try:
-            # No chunk cache: rows come in whole buffers, and it would grow by megabytes for each signal.
-            self._file = file = h5py.File(path, "w", rdcc_nbytes=0)
-        except OSError as error:
-            raise InputError(f"{path}: cannot write the log ({error}). Close it, or choose another name.") from error
-        file.attrs.update(
-            format_version=FORMAT_VERSION,
-            name=_storable(scenario.name),
-            scenario=json.dumps(scenario.resolved, default=to_json_value),
-            seed=scenario.seed,
-            step=float(scenario.step),
-            versions=json.dumps({"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}),
-            started=datetime.now(UTC).isoformat(timespec="seconds"),
-            status="running",
-            error="",
-        )
-        chunk = min(scenario.steps + 1, _BUFFER_ROWS)
-
-        def growing(group: h5py.Group, name: str, dtype: object, shape: tuple[int, ...] = ()) -> h5py.Dataset:
-            return group.create_dataset(name, (0, *shape), dtype, maxshape=(None, *shape), chunks=(chunk, *shape))
-
-        self._time = growing(file, "time", float)
-        self._time.attrs["unit"] = "s"
-        self._event_table = growing(file, "events", EVENT_DTYPE)
-        signals = file.create_group("signals", track_order=True)
-        self._datasets = []
-        for name, signal in wiring.signals.items():
-            port = signal.port
-            dataset = growing(signals, dataset_name(name), port.dtype, port.shape)
-            dataset.attrs.update(unit=port.unit or "", role=signal.role, description=port.description)
-            dataset.attrs.update(name=name, writer=signal.writer, difference=port.difference)
-            self._datasets.append((dataset, signal.columns))
-        components = file.create_group("components", track_order=True)
-        for member in wiring.order:
-            reads = json.dumps([link.signal.name for link in wiring.links[member.name]])
-            charts = json.dumps([_chart(member, chart) for chart in member.component.charts()])
-            components.create_group(member.name).attrs.update(
-                member.component.metadata(), reads=reads, charts=charts, kind=STAGES[member.stage].__name__
-            )
-
-        self._times = np.empty(_BUFFER_ROWS)
-        self._buffer = np.empty((_BUFFER_ROWS, sum(signal.port.size for signal in wiring.signals.values())))
-        self._opened = perf_counter()
-        self._flush()
+    def open(self, earlier: Callable[[Contents], int] | None = None) -> None:
+        """Create the file. `earlier` puts in what an earlier run has logged, and returns its number of rows."""
+        self._thread = threading.Thread(target=self._serve, args=(earlier,), name="cosim log", daemon=True)
+        with self._turn:
+            self._thread.start()
+            self._turn.wait_for(lambda: self._is_open or self._failure)
+        if isinstance(self._failure, OSError):
+            raise InputError(f"{self.path}: cannot write the log ({self._failure.strerror}). Choose another place.")
+        if self._failure:
+            raise self._failure
 
     def append(self, time: float, values: Array) -> None:
-        self._times[self._buffered] = time
-        self._buffer[self._buffered] = values
-        self._buffered += 1
+        if self._needs_attention or self.rows - self._written_rows == self._capacity:
+            self._wait()
+        place = self.rows % self._capacity
+        self._times[place] = time
+        self._ring[place] = values
         self.rows += 1
-        if self._buffered == _BUFFER_ROWS or perf_counter() > self._flush_due:
-            self._flush()
 
-    def event(self, source: str, kind: str, message: str) -> None:
-        self._events.append(Event(self._clock.time, source, _storable(kind), _storable(message)))
+    def checkpoint(self, name: str, checkpoint: Checkpoint) -> None:
+        self._checkpoints.append((name, checkpoint))
 
-    def close(self, status: str, seconds: Mapping[str, float], error: str = "") -> None:
-        with self._file as file:
-            self._flush()
-            for name, spent in seconds.items():
-                file["components"][name].attrs["seconds"] = spent
-            file.attrs.update(status=status, error=_storable(error), seconds=perf_counter() - self._opened)
+    def interrupt(self, interruption: BaseException) -> None:
+        """Take no further row. An interruption that is raised inside a C library's callback gets lost."""
+        self._interruption, self._needs_attention = interruption, True
 
-    def _flush(self) -> None:
-        # Rows go to fixed places, so that a flush cut short by Ctrl-C can be done again.
-        first, rows = self.rows - self._buffered, self._buffer[: self._buffered]
-        for dataset, columns in self._datasets:
-            _write_from(dataset, first, rows[:, columns].reshape(len(rows), *dataset.shape[1:]).astype(dataset.dtype))
-        _write_from(self._time, first, self._times[: len(rows)])  # last, so that no row has a time but lacks a value
-        events, self._events, self._buffered = self._events, [], 0
-        _write_from(self._event_table, len(self._event_table), np.array(list(map(tuple, events)), EVENT_DTYPE))
-        self._file.flush()
-        self._flush_due = perf_counter() + _FLUSH_SECONDS
+    def close(self, attributes: Mapping[str, Any], seconds: Mapping[str, float]) -> None:
+        self._ending = attributes, seconds
+        self._wake.set()
+        self._thread.join()
 
+    def check(self) -> None:
+        if self._failure:
+            raise RunError(self._failure_text()) from self._failure
 
-def _chart(member: Member, chart: Chart) -> dict[str, object]:
-    """With signals in place of the component's ports."""
-    ports = {"x": chart.x, "y": chart.y, "limit": chart.limit}
-    return asdict(chart) | {key: member.signal_name(port) for key, port in ports.items() if port}
+    def _failure_text(self) -> str:
+        reason = self._failure.strerror if isinstance(self._failure, OSError) else repr(self._failure)
+        return f"Cannot write the log {self.path}: {reason}. Mend that, and go on with --resume."
 
+    def _wait(self) -> None:
+        """For room in the ring, or for the end of a flush: two busy Python threads only slow each other."""
+        if self._interruption:
+            raise self._interruption
+        with self._turn:
+            while self.rows - self._written_rows == self._capacity and not self._failure:
+                self._wake.set()
+                self._turn.wait()
+        self.check()
 
-def _write_from(dataset: h5py.Dataset, first: int, rows: np.ndarray) -> None:
-    if len(rows):
-        dataset.resize(first + len(rows), axis=0)
-        dataset[first:] = rows
+    def _serve(self, earlier: Callable[[Contents], int] | None) -> None:
+        twin = TwinFile(self.path)
+        try:
+            twin.claim()
+            self._write(twin, earlier)
+        except Exception as error:
+            with self._turn:
+                self._failure, self._needs_attention = error, True
+                self._turn.notify_all()
+            if self._is_open:
+                self._note_failure(twin)
+        finally:
+            twin.release()
 
+    def _write(self, twin: TwinFile, earlier: Callable[[Contents], int] | None) -> None:
+        twin.begin()
+        # No chunk cache: it would grow by megabytes for each signal.
+        with h5py.File(twin, "w", rdcc_nbytes=0) as file:
+            contents = Contents(file, self._header, self._texts)
+            self.rows = self._written_rows = earlier(contents) if earlier else 0
+            while True:
+                with self._undisturbed():
+                    ending = self._ending
+                    if ending or not self._is_open or self.rows > self.saved_rows or self._events:
+                        twin.begin()
+                        self._flush(contents)
+                        if ending:
+                            put_ending(file, *ending)
+                            break
+                        file.flush()
+                        twin.publish()
+                        self.saved_rows, self._is_open = self._written_rows, True
+                self._wake.wait(_FLUSH_SECONDS)
+                self._wake.clear()
+        twin.publish(last=True)
+        self.saved_rows = self._written_rows
 
-def _storable(text: object) -> str:
-    """HDF5 holds neither NUL nor broken Unicode."""
-    return str(text).encode(errors="backslashreplace").decode().replace("\0", "\\0")
+    @contextlib.contextmanager
+    def _undisturbed(self) -> Iterator[None]:
+        """Have the loop wait at its next row. Until then, each call into HDF5 must win the interpreter back."""
+        with self._turn:
+            self._needs_attention, interval = True, sys.getswitchinterval()
+            sys.setswitchinterval(_SHORT_TURN)
+            try:
+                yield
+            finally:
+                if interval > 2 * _SHORT_TURN:  # or else the writer of another log has shortened it, and will undo that
+                    sys.setswitchinterval(interval)
+                self._needs_attention = False
+                self._needs_attention |= self._interruption is not None
+            self._turn.notify_all()
+
+    def _flush(self, contents: Contents) -> None:
+        while self._checkpoints:  # first, so that each has all the rows before it
+            contents.put_checkpoint(*self._checkpoints.popleft())
+        places = np.arange(self._written_rows, self.rows) % self._capacity
+        if len(places):
+            contents.add_rows(self._times[places], self._ring[places])
+        self._written_rows += len(places)
+        contents.add_events([self._events.popleft() for _ in range(len(self._events))])
+
+    def _note_failure(self, twin: TwinFile) -> None:
+        """The draft's room is free again, and is often enough to say how the run ended."""
+        with contextlib.suppress(OSError):
+            twin.roll_back()
+            twin.begin()
+            with h5py.File(twin, "r+") as file:
+                put_ending(file, {"status": "failed", "error": self._failure_text()}, {})
+            twin.publish(last=True)

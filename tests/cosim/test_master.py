@@ -108,7 +108,7 @@ def test_all_wiring_faults_are_listed_together_before_the_first_step(tmp_path):
         "the other a difference",
         "'watz' is not a known unit",
         "'late', which 'f' writes later",
-        "cycle has no delay: 'd' -(from_d)-> 'e' -(from_e)-> 'd'",
+        "loop has no delay: 'd' -(from_d)-> 'e' -(from_e)-> 'd'",
     ]
     assert len(error.value.faults) == len(expected)
     for fault, words in zip(error.value.faults, expected, strict=True):

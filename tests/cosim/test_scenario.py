@@ -47,8 +47,10 @@ def test_a_users_class_gets_its_settings_and_the_log_the_resolved_scenario(scena
     log = cosim.run(scenario())
     assert log["y"].tolist() == [6, 6, 6]
     assert log.scenario["components"]["amplifier"] == {
-        "type": "gain.py:Gain",
-        "bind": {"x": "level"},
+        "type": f"{scenario().parent.absolute().as_posix()}/gain.py:Gain",
+        "step": None,
+        "bind": {"x": {"signal": "level", "scale": 1, "offset": 0, "delayed": False}},
+        "true_values": False,
         "enabled": True,
         "gain": 2,
         "offset": 0,

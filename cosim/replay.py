@@ -1,0 +1,85 @@
+"""Bringing a session to where a logged run was at one of its rows."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import h5py
+import numpy as np
+
+from cosim.component import Array, Disturbance, Plant, Supervisor
+from cosim.log.layout import dataset_name
+from cosim.log.reader import Log
+from cosim.master import Slot
+from cosim.session import Session
+from cosim.states import State
+
+_VALUES_AT_ONCE = 500_000
+_TOLERANCE = 1e-9
+
+
+def logged_rows(log: Log, session: Session, first: int, stop: int) -> Iterator[Array]:
+    """Blocks of rows, laid out for the session's bus. A signal that the log lacks is NaN, zero or empty."""
+    wiring, texts = session.wiring, session.master.bus.texts
+    truths = {twin.name: name for name, twin in (*wiring.commanded.items(), *wiring.measured.items())}
+    batch = max(_VALUES_AT_ONCE // max(wiring.logged_width, 1), 1)
+    with h5py.File(log.path, "r") as file:
+        for start in range(first, stop, batch):
+            rows = slice(start, min(start + batch, stop))
+            block = np.zeros((rows.stop - start, wiring.logged_width))
+            for name, signal in wiring.signals.items():
+                source = name if name in log.signals else truths.get(name, name)
+                if source in log.signals:
+                    dataset = file["signals"][dataset_name(source)]
+                    values = texts.encode(dataset.asstr()[rows]) if signal.port.dtype is str else dataset[rows]
+                    block[:, signal.columns] = values.reshape(len(block), -1)
+                elif signal.port.dtype is float:
+                    block[:, signal.columns] = np.nan
+            yield block
+
+
+def catch_up(
+    session: Session, log: Log, row: int, saved_row: int, states: Mapping[str, State], fresh: Collection[str] = ()
+) -> str | None:
+    """Get to `row` from the `states` of `saved_row`, and say where a component did not do as the log says, if it did.
+
+    A component with no state runs from the start, unless it is to start `fresh`. Each sees the logged signals.
+    """
+    master = session.master
+    slots = [slot for slot in master.slots if slot.name not in fresh]
+    unsaved = [slot for slot in slots if slot.name not in states and not isinstance(slot.component, Disturbance)]
+    if master.looks_ahead and any(slot in master.plants for slot in unsaved):
+        unsaved += [slot for slot in slots if slot in master.plants and slot not in unsaved]  # they see each other
+    unsaved.sort(key=slots.index)
+    is_supervised = any(isinstance(slot.component, Supervisor) for slot in slots)
+    if is_supervised and not all(isinstance(slot.component, Plant) for slot in unsaved):
+        unsaved = slots  # what a supervisor does to a controller is not on the bus
+    states = {name: state for name, state in states.items() if name not in {slot.name for slot in unsaved}}
+
+    # Going over the last rows, even with no component, brings back what slow and delayed ones hold.
+    first = 0 if unsaved else max(saved_row - max(slot.every for slot in master.slots), 0)
+    master.clock.set(first)
+    before = _replay(session, log, saved_row, unsaved)
+    session.restore(states)
+    after = _replay(session, log, row, slots)
+    session.events.clear()
+    return before or after
+
+
+def _replay(session: Session, log: Log, stop: int, slots: Sequence[Slot]) -> str | None:
+    master, difference = session.master, None
+    for block in logged_rows(log, session, master.clock.tick, stop):
+        for logged in block:
+            time = master.clock.time
+            written = master.replay(logged, slots)
+            difference = difference or _difference(session, time, logged, written)
+        session.events.clear()  # the log has them
+    return difference
+
+
+def _difference(session: Session, time: float, logged: Array, written: Array) -> str | None:
+    differs = np.abs(written - logged) > _TOLERANCE * np.abs(logged)
+    if not differs.any():
+        return None
+    column = int(differs.argmax())
+    signal = next(signal for signal in session.wiring.signals.values() if column < signal.columns.stop)
+    values = "" if signal.port.dtype is str else f" = {written[column]:.10g}, where the log has {logged[column]:.10g}"
+    return f"At t = {time:.10g} s, '{signal.writer}' now gives another {signal.name}{values}."

@@ -1,0 +1,110 @@
+"""A scenario's components, set up and wired, with their master."""
+
+import functools
+from collections import deque
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Self
+
+from cosim.clock import Clock
+from cosim.component import Context, Supervisor
+from cosim.errors import InputError, RunError, describe, raise_together
+from cosim.log.layout import Event
+from cosim.master import Master
+from cosim.members import Member
+from cosim.ports import Port
+from cosim.scenario import Scenario
+from cosim.states import State, decode, encode
+from cosim.wiring import Wiring
+
+
+class Session:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.clock = scenario, Clock(scenario.step, scenario.start)
+        self.events: deque[Event] = deque()
+        self.components = {member.name: member.component for member in scenario.members}
+        self._unsaved: set[str] = set()
+        with ExitStack() as stack:
+            self._set_up(stack)
+            self.wiring = Wiring(scenario.members, scenario.imperfections)
+            self._check_limits_and_kpis()
+            raise_together([f"{scenario.name}: {fault}" for fault in self.wiring.faults])
+            self.master = Master(self.wiring, self.clock, scenario.seed, scenario.coupling == "gauss-seidel")
+            self.close = stack.pop_all().close
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def context(self, member: Member, seed: int) -> Context:
+        scenario = self.scenario
+        return Context(
+            member.name,
+            float(scenario.step * member.every),
+            float(scenario.duration),
+            seed,
+            scenario.limits,
+            functools.partial(self.event, member.name),
+            self.components,
+            float(scenario.start),
+            functools.partial(self._stop, member.name),
+        )
+
+    def event(self, source: str, kind: str, message: str) -> None:
+        self.events.append(Event(self.clock.time, source, kind, message))
+
+    def _stop(self, source: str, reason: str) -> None:
+        if not hasattr(self, "master"):
+            raise RunError(f"it asked to stop before the first step: {reason}")
+        self.master.stop_reason = f"'{source}' stopped the run: {reason}"
+
+    def _set_up(self, stack: ExitStack) -> None:
+        scenario, faults = self.scenario, list[str]()
+        for member in sorted(scenario.members, key=lambda member: member.stage):
+            if faults and isinstance(member.component, Supervisor):
+                break  # what it would supervise may be half set up
+            stack.callback(member.component.close)
+            try:
+                member.component.setup(self.context(member, scenario.seed))
+            except InputError as error:
+                faults += [f"{scenario.file.place(('components', member.name))}: {fault}" for fault in error.faults]
+            except Exception as error:
+                raise RunError(f"'{member.name}' failed to start: {describe(error)}") from error
+        raise_together(faults)
+
+    def _check_limits_and_kpis(self) -> None:
+        scenario, wiring = self.scenario, self.wiring
+        for name, limit in scenario.limits.items():
+            for signal in (*limit.signals, *limit.bound_signals):
+                wiring.connect(f"The limit '{name}'", signal, Port(limit.unit))
+        units = {name: signal.port.unit for name, signal in wiring.signals.items() if signal.port.dtype is not str}
+        for name, kpi in scenario.kpis.items():
+            try:
+                kpi.check(units, scenario.limits)
+            except InputError as error:
+                wiring.faults.append(f"The KPI '{name}': {error}")
+
+    def save(self) -> dict[str, bytes]:
+        """The encoded state of each component that can give one."""
+        states = {}
+        for name, component in self.components.items():
+            if name not in self._unsaved:
+                try:
+                    states[name] = encode(component.get_state())
+                except Exception as error:  # no reason to end the run: the component can be replayed
+                    self._unsaved.add(name)
+                    if not isinstance(error, NotImplementedError):
+                        self.event(name, "warning", f"Its state cannot be saved: {describe(error)}")
+        return states
+
+    def states(self) -> dict[str, State]:
+        return {name: decode(state) for name, state in self.save().items()}
+
+    def restore(self, states: Mapping[str, State]) -> None:
+        for name, state in states.items():
+            try:
+                self.components[name].set_state(state)
+            except Exception as error:
+                raise InputError(f"'{name}' cannot go on from its saved state: {describe(error)}") from error

@@ -1,0 +1,93 @@
+"""Components' states: plain data, stored bit for bit and without a pickle."""
+
+import copy
+import functools
+import io
+import json
+import types
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+State = dict[str, Any]
+
+_SCALARS = (type(None), bool, int, float, str)
+_UNCHANGING = (types.FunctionType, types.MethodType, types.BuiltinFunctionType, types.ModuleType, functools.partial)
+
+
+def is_plain(value: object) -> bool:
+    """Exact types only: a subclass, such as a named tuple, would come back as its base."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biufcU"
+    if type(value) is list or type(value) is tuple:
+        return all(map(is_plain, value))
+    if type(value) is dict:
+        return all(type(key) is str and is_plain(item) for key, item in value.items())
+    return type(value) in _SCALARS
+
+
+def attributes_of(component: object) -> State:
+    """The attributes that can change. If one of them is not plain data, a copy of the rest would be a wrong state."""
+    from cosim.component import Component, Context
+    from cosim.plugins import Part
+    from cosim.settings import Settings
+
+    fixed = (*_UNCHANGING, type, PurePath, Fraction, Component, Context, Part, Settings)
+    state = {}
+    for name, value in vars(component).items():
+        if is_plain(value):
+            state[name] = copy.deepcopy(value)
+        elif name not in ("inputs", "outputs", "feedthrough") and not isinstance(value, fixed):
+            raise NotImplementedError(f"its attribute '{name}' is not plain data")
+    return state
+
+
+def encode(state: object) -> bytes:
+    """A line of JSON, then each array in NumPy's .npy form."""
+    arrays = io.BytesIO()
+
+    def tree(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and is_plain(value):
+            np.save(arrays, value, allow_pickle=False)
+            return {"array" if isinstance(value, np.ndarray) else "scalar": None}
+        if isinstance(value, _SCALARS):
+            return value
+        if isinstance(value, list | tuple):
+            items = [tree(item) for item in value]
+            return items if isinstance(value, list) else {"tuple": items}
+        if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+            return {"dict": {key: tree(item) for key, item in value.items()}}
+        raise NotImplementedError(f"its state holds a {type(value).__name__}, which is not plain data")
+
+    return json.dumps(tree(state)).encode() + b"\n" + arrays.getvalue()
+
+
+def decode(data: bytes) -> Any:
+    stream = io.BytesIO(data)
+
+    def value(tree: Any) -> Any:
+        match tree:
+            case list():
+                return [value(item) for item in tree]
+            case {"tuple": items}:
+                return tuple(value(items))
+            case {"dict": items}:
+                return {key: value(item) for key, item in items.items()}
+            case dict():
+                array = np.load(stream, allow_pickle=False)
+                return array if "array" in tree else array[()]
+        return tree
+
+    return value(json.loads(stream.readline()))
+
+
+def carry_over(first: State, now: State, other_first: State) -> State:
+    """A state for a component with other settings: what has changed since the start, over the other's own start."""
+    return other_first | {key: value for key, value in now.items() if key not in first or not _same(value, first[key])}
+
+
+def _same(one: object, other: object) -> bool:
+    return encode(one) == encode(other)
