@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from cosim.catalogue import find_file
     from cosim.component import Chart, Component, Context, Controller, Disturbance, Plant, Supervisor
     from cosim.durations import Duration, format_duration, seconds
+    from cosim.environment import Environment as Environment  # not in __all__, since it needs an extra
     from cosim.errors import CosimError, InputError, RunError, suggest
     from cosim.files import new_file, read_text
     from cosim.limits import Limit
@@ -33,6 +34,7 @@ _MODULES = {
     "catalogue": ("find_file",),
     "component": ("Chart", "Component", "Context", "Controller", "Disturbance", "Plant", "Supervisor"),
     "durations": ("Duration", "format_duration", "seconds"),
+    "environment": ("Environment",),
     "errors": ("CosimError", "InputError", "RunError", "suggest"),
     "files": ("new_file", "read_text"),
     "limits": ("Limit",),

@@ -34,20 +34,21 @@ class History:
     attributes: dict[str, Any]
 
     def copy_into(self, contents: Contents) -> int:
-        done = 0
+        done, now = 0, self.session.clock.time
         for block in logged_rows(self.log, self.session, 0, self.rows):
             contents.add_rows(self.log.time[done : done + len(block)], block)
             done += len(block)
-        contents.add_events([event for event in self.log.events if event.time < self.session.clock.time])
+        contents.add_events([event for event in self.log.events if event.time < now or event[::2] == (now, "branched")])
         for name, checkpoint in self.checkpoints.items():
             contents.put_checkpoint(name, checkpoint)
         return done
 
 
-def check_unchanged(scenario: Scenario, log: Log) -> None:
-    changes = list(_changes(scenario, log))
-    if scenario.steps < len(log.time) - 1:
-        changes.append(f"duration: it was {format_duration(seconds(log.scenario['duration']))}, and cannot be cut")
+def check_unchanged(scenario: Scenario, log: Log, may_be_shorter: bool) -> None:
+    """A run may always be made longer. A shorter one is more likely a forgotten option than a wish."""
+    changes, was = list(_changes(scenario, log)), seconds(log.scenario["duration"])
+    if scenario.steps < len(log.time) - 1 or (scenario.duration < was and not may_be_shorter):
+        changes.append(f"duration: it was {format_duration(was)}, and is now {format_duration(scenario.duration)}")
     _refuse(log, changes)
 
 

@@ -51,9 +51,9 @@ def run(
         output = output or _latest_log(loaded.name)
         if output and Path(output).exists() and Path(output).stat().st_size:
             log = Log(output)
+            continuation.check_unchanged(loaded, log, may_be_shorter=duration is not None)
             if len(log.time):
                 return _resume(loaded, log, progress)
-            continuation.check_unchanged(loaded, log)
         warnings.warn("There is nothing to resume, so the run starts from the beginning.", stacklevel=2)
     if branch is None:
         return execute(loaded, output, overwrite or resume, progress)
@@ -69,7 +69,6 @@ def execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progres
 
 
 def _resume(scenario: Scenario, log: Log, progress: Progress | None) -> Log:
-    continuation.check_unchanged(scenario, log)
     with Session(scenario) as session:
         continuation.check_same_components(session, log)
         if log.status == "stopped" or (log.status == "completed" and len(log.time) > scenario.steps):

@@ -1,10 +1,11 @@
 """A scenario's components, set up and wired, with their master."""
 
+import copy
 import functools
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from typing import Self
+from typing import Any, Self
 
 from cosim.clock import Clock
 from cosim.component import Context, Supervisor
@@ -18,15 +19,36 @@ from cosim.states import State, decode, encode
 from cosim.wiring import Wiring
 
 
+class _WatchedContext(Context):
+    """Notes whether its component depends on the seed."""
+
+    used_seed = False
+
+    def __getattribute__(self, name: str) -> Any:
+        if name == "seed":
+            self.used_seed = True
+        return super().__getattribute__(name)
+
+    def reseed(self, seed: int) -> None:
+        object.__setattr__(self, "seed", seed)
+
+
 class Session:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, recast: Callable[[list[Member]], list[Member]] = list) -> None:
+        """`recast` may change the members, once their ports are known and before any supervisor meets them."""
         self.scenario, self.clock = scenario, Clock(scenario.step, scenario.start)
         self.events: deque[Event] = deque()
         self.components = {member.name: member.component for member in scenario.members}
         self._unsaved: set[str] = set()
+        self._contexts: dict[str, _WatchedContext] = {}
         with ExitStack() as stack:
-            self._set_up(stack)
-            self.wiring = Wiring(scenario.members, scenario.imperfections)
+            supervisors = [member for member in scenario.members if isinstance(member.component, Supervisor)]
+            others = [member for member in scenario.members if member not in supervisors]
+            self._set_up(others, stack)
+            self._members = [*recast(others), *supervisors]
+            self.components = {member.name: member.component for member in self._members}
+            self._set_up(supervisors, stack)
+            self.wiring = Wiring(self._members, scenario.imperfections)
             self._check_limits_and_kpis()
             raise_together([f"{scenario.name}: {fault}" for fault in self.wiring.faults])
             self.master = Master(self.wiring, self.clock, scenario.seed, scenario.coupling == "gauss-seidel")
@@ -38,9 +60,9 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def context(self, member: Member, seed: int) -> Context:
+    def _context(self, member: Member, seed: int) -> Context:
         scenario = self.scenario
-        return Context(
+        self._contexts[member.name] = context = _WatchedContext(
             member.name,
             float(scenario.step * member.every),
             float(scenario.duration),
@@ -51,6 +73,7 @@ class Session:
             float(scenario.start),
             functools.partial(self._stop, member.name),
         )
+        return context
 
     def event(self, source: str, kind: str, message: str) -> None:
         self.events.append(Event(self.clock.time, source, kind, message))
@@ -60,14 +83,12 @@ class Session:
             raise RunError(f"it asked to stop before the first step: {reason}")
         self.master.stop_reason = f"'{source}' stopped the run: {reason}"
 
-    def _set_up(self, stack: ExitStack) -> None:
+    def _set_up(self, members: list[Member], stack: ExitStack) -> None:
         scenario, faults = self.scenario, list[str]()
-        for member in sorted(scenario.members, key=lambda member: member.stage):
-            if faults and isinstance(member.component, Supervisor):
-                break  # what it would supervise may be half set up
+        for member in sorted(members, key=lambda member: member.stage):
             stack.callback(member.component.close)
             try:
-                member.component.setup(self.context(member, scenario.seed))
+                member.component.setup(self._context(member, scenario.seed))
             except InputError as error:
                 faults += [f"{scenario.file.place(('components', member.name))}: {fault}" for fault in error.faults]
             except Exception as error:
@@ -108,3 +129,17 @@ class Session:
                 self.components[name].set_state(state)
             except Exception as error:
                 raise InputError(f"'{name}' cannot go on from its saved state: {describe(error)}") from error
+
+    def restart(self, first_states: Mapping[str, State], seed: int) -> None:
+        """Go back to the start. Only what has no saved state, or has used the old seed, is set up again."""
+        self.clock.set(0)
+        self.master.bus.reset(seed)
+        self.master.stop_reason = None
+        self.restore(copy.deepcopy(first_states))
+        for member in (member for member in self.wiring.order if member.name in self._contexts):
+            if member.name in first_states and not self._contexts[member.name].used_seed:
+                self._contexts[member.name].reseed(seed)
+            else:
+                member.component.close()
+                member.component.setup(self._context(member, seed))
+        self.events.clear()

@@ -154,3 +154,19 @@ def test_what_is_no_duration(text):
 @given(st.integers(0, 10**9), st.sampled_from([Fraction(1, 10), 1, 60, 86400]))
 def test_a_printed_duration_reads_back(count, unit):
     assert cosim.seconds(format_duration(count * unit)) == count * unit
+
+
+def test_a_variable_is_filled_in_and_its_path_starts_where_it_was_given(write):
+    write("mine.csv", "time,x\n0,1\n9,1")
+    write("study/own.csv", "time,x\n0,2\n9,2")
+    base = write("study/base.toml", 'step = 1\nduration = 1\ncomponents.data = { type = "table", file = "$data" }')
+    with pytest.raises(cosim.InputError, match=r"line 3: components.data.file: \$data has no value.*--set data="):
+        cosim.run(base)
+    child = write("study/child.toml", 'extends = "base.toml"\nvariables.data = "own.csv"')
+    assert cosim.run(child)["x"][0] == 2
+    assert cosim.run(child, overrides=["data=mine.csv"])["x"][0] == 1
+
+
+def test_a_table_can_replace_the_one_that_it_would_inherit():
+    log = cosim.run({"extends": "aroma/rule-based", "duration": "5min", "kpis": {"replace": True}})
+    assert log.kpis() == {}

@@ -1,0 +1,248 @@
+"""Resuming and branching."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+import cosim
+from cosim.states import decode, encode
+
+PARTS = """
+import collections
+
+import cosim
+
+steps = []
+
+
+class Tank(cosim.Plant):
+    inputs = {"u": None, "d": None}
+    outputs = {"y": None}
+
+    def __init__(self, leak: float = 0.1, opaque: bool = False):
+        self.leak, self.level = leak, 0.0
+        self.handle = object() if opaque else None
+
+    def measure(self, time):
+        return {"y": self.level}
+
+    def step(self, time, inputs):
+        self.level += inputs["u"] + inputs["d"] - self.leak * self.level
+
+
+class Integrator(cosim.Controller):
+    inputs = {"y": None, "u": cosim.Port(delayed=True)}
+    outputs = {"u": None, "mood": cosim.Port(dtype=str)}
+
+    def __init__(self, gain: float = 0.01, opaque: bool = False):
+        self.gain, self.total = gain, 0.0
+        self.recent = collections.deque([0.0], 3) if opaque else [0.0]
+
+    def setup(self, context):
+        self.context = context
+        context.event("note", "set up")
+
+    def step(self, time, inputs):
+        self.context.event("step", str(time))
+        self.total += 5 - inputs["y"] + inputs.forecast("y", 2)[1] * 0.01
+        self.recent.append(inputs["u"])
+        return {"u": self.gain * self.total + 0.01 * sum(list(self.recent)[-3:]), "mood": f"at {time:g}"}
+
+
+class Forgetful(Integrator):
+    def get_state(self):
+        return {}
+"""
+
+SCENARIO = """
+step = 1
+duration = 40
+noise.sensor = { signals = "y", std = 0.1 }
+faults.valve = { signal = "u", at = 15, until = 25, stuck = true }
+
+[components]
+plant = { type = "parts.py:Tank" }
+controller = { type = "parts.py:Integrator", step = 3 }
+load = { type = "random-steps", hold = [1, 5], signals.d = { min = 0, max = 1 } }
+"""
+
+
+@pytest.fixture(autouse=True)
+def files(write):
+    write("parts.py", PARTS)
+    write("loop.toml", SCENARIO)
+
+
+@pytest.fixture
+def interrupted(monkeypatch):
+    """Runs until a row, with its last checkpoint a few rows before."""
+
+    def run_until(row, saved_until=None, scenario="loop.toml", **options):
+        wall = [0.0]
+        monkeypatch.setattr("cosim.recording.perf_counter", lambda: wall[0])
+
+        def progress(done, total):
+            wall[0] += 2 * (done < (row - 4 if saved_until is None else saved_until))
+            if done == row:
+                raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt):
+            cosim.run(scenario, **{"output": "run.h5", "progress": progress, **options})
+        return cosim.Log(options.get("output", "run.h5"))
+
+    return run_until
+
+
+@pytest.mark.parametrize("row", [0, 1, 11, 21, 40])
+@pytest.mark.parametrize("opaque", [[], ["plant"], ["controller"]])
+def test_a_resumed_run_is_the_unbroken_one(row, opaque, interrupted, assert_same, recwarn):
+    overrides = {f"{name}.opaque": True for name in opaque}
+    whole = cosim.run("loop.toml", overrides=overrides)
+    broken = interrupted(row, overrides=overrides)
+    if row > 5:
+        saved = broken.checkpoints()["latest"]
+        assert (saved.row, {"plant", "controller"} - saved.by_component().keys()) == (row - 4, set(opaque))
+    log = cosim.run("loop.toml", overrides=overrides, output="run.h5", resume=True)
+    assert_same(log, whole)
+    assert (log.status, log.events) == ("completed", whole.events)
+
+
+def test_only_the_steps_since_the_checkpoint_are_done_again(interrupted, accumulator, block):
+    times = []
+    controller = block({}, {"u": "W"}, lambda t, i: times.append(t) or {"u": 1.0})
+    options = {"scenario": {"step": 1, "duration": 30}, "components": {"plant": accumulator, "c": controller}}
+    interrupted(20, **options)
+    times.clear()
+    log = cosim.run(**options, output="run.h5", resume=True)
+    assert (times, log["y"].tolist(), log.resumed) == (list(range(16, 31)), list(range(31)), [19])
+
+
+def test_a_finished_run_can_be_made_longer_from_another_folder(assert_same, cli, monkeypatch):
+    whole = cosim.Log(cosim.run("loop.toml", duration=60, output="whole.h5").path.absolute())
+    assert cli("run", "loop.toml")[0] == 0
+    assert cli("run", "loop.toml", "--resume", "--duration", 50)[0] == 0
+    (path,) = Path("runs").glob("*.h5")
+    Path("moved").mkdir()
+    for name in ("loop.toml", "parts.py", path):
+        shutil.move(name, "moved")
+    monkeypatch.chdir("moved")
+    assert_same(cosim.run("loop.toml", duration=60, output=path.name, resume=True), whole)
+    before = Path(path.name).stat()
+    cosim.run("loop.toml", duration=60, output=path.name, resume=True)
+    assert Path(path.name).stat().st_mtime_ns == before.st_mtime_ns
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--set", "controller.gain=0.02"], "components.controller.gain: it was 0.01, and is now 0.02"),
+        (["--seed", "3"], "seed: it was 0, and is now 3"),
+        (["--duration", "10"], "duration: it was 40s"),
+        (["--set", "duration=30"], "duration: it was 40s"),
+        (["--set", "controller.type=parts.py:Forgetful"], 'it was "Integrator", and is now "Forgetful"'),
+        ([], "parts.py has changed"),
+    ],
+)
+def test_a_changed_scenario_is_refused_with_the_difference(options, message, interrupted, cli, write):
+    before = interrupted(20).path.read_bytes()
+    if not options:
+        write("parts.py", PARTS.replace("5 - inputs", "6 - inputs"))
+    status, printed = cli("run", "loop.toml", "--output", "run.h5", "--resume", *options)
+    assert (status, message in printed, Path("run.h5").read_bytes() == before) == (2, True, True), printed
+
+
+def test_a_changed_fmu_is_refused(interrupted, write, data):
+    source = write("Lag.mo", (data / "Lag.mo").read_text())
+    scenario = {"step": 1, "duration": 9, "components": {"plant": {"type": "fmu", "source": source, "hold": ["u"]}}}
+    interrupted(7, scenario=scenario)
+    with h5py.File("run.h5", "r+") as file:
+        file["components/plant"].attrs["sha256"] = "0" * 64
+    with pytest.raises(cosim.InputError, match="'plant': its file had the SHA-256 000000000000, and now has"):
+        cosim.run(scenario, output="run.h5", resume=True)
+
+
+def test_a_state_that_leaves_something_out_is_noticed(interrupted):
+    overrides = {"controller.type": "parts.py:Forgetful"}
+    interrupted(20, overrides=overrides)
+    log = cosim.run("loop.toml", overrides=overrides, output="run.h5", resume=True)
+    (warning,) = (event.message for event in log.events if event.kind == "warning")
+    assert "At t = 16 s, 'controller' now gives another u" in warning
+
+
+@pytest.mark.parametrize("opaque", [False, True])
+@pytest.mark.parametrize("at", [0, 7, 30])
+def test_a_branch_with_a_fault_is_the_run_that_always_had_it_planned(at, opaque, interrupted, assert_same):
+    common = {"plant.opaque": opaque}
+    overrides = {**common, "faults.leak": {"signal": "d", "at": at, "offset": 2}}
+    parent = interrupted(35, overrides=common)
+    log = cosim.run("loop.toml", overrides=overrides, branch=parent, at=at)
+    assert_same(log, cosim.run("loop.toml", overrides=overrides))
+    assert log.branch == {"log": str(parent.path.absolute()), "time": at}
+
+
+def test_a_branch_takes_new_settings_and_keeps_the_state_and_can_be_resumed(interrupted, assert_same):
+    parent = cosim.run("loop.toml")
+    options = {"overrides": {"plant.leak": 0.5, "controller.gain": 0}, "branch": parent, "at": 27}
+    log = cosim.run("loop.toml", **options)
+    assert log["y"][:28].tolist() == parent["y"][:28].tolist()
+    np.testing.assert_allclose(log["y"][28:], (0.5 * log["y"] + log["u"] + log["d"])[27:-1])
+    assert log["u"][27] == pytest.approx(0.01 * log["u"][[18, 21, 24]].sum())
+    (message,) = (event.message for event in log.events if event.kind == "branched")
+    assert "components.plant.leak: it was 0.1, and is now 0.5" in message
+
+    interrupted(33, saved_until=0, **options)
+    assert_same(cosim.run("loop.toml", **options, output="run.h5", resume=True), log)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"at": 41}, "at any of its steps from 0s to 40s"),
+        ({"at": 1.5}, "at any of its steps"),
+        ({"at": 30, "duration": 20}, "after the scenario's end"),
+        ({"overrides": {"step": 0.5}}, "must have the step of"),
+        ({"overrides": {"plant.leak": 0.5}}, "'plant' cannot save its state, so a branch cannot change it"),
+        ({"output": "run.h5", "overwrite": True}, "the log that the branch starts from"),
+    ],
+)
+def test_a_branch_that_would_be_wrong_is_refused(options, message):
+    parent = cosim.run("loop.toml", overrides={"plant.opaque": True}, output="run.h5")
+    with pytest.raises(cosim.InputError, match=message):
+        cosim.run(
+            "loop.toml",
+            branch=parent,
+            **options | {"overrides": {"plant.opaque": True, **options.get("overrides", {})}},
+        )
+
+
+def test_a_branch_of_python_objects(accumulator, block):
+    def components(power):
+        return {"plant": type(accumulator)(), "controller": block({}, {"u": "W"}, lambda t, i: {"u": power})}
+
+    parent = cosim.run({"step": 1, "duration": 4}, components=components(1.0))
+    log = cosim.run({"step": 1, "duration": 4}, components=components(10.0), branch=parent, at=2)
+    assert log["y"].tolist() == [0, 1, 2, 12, 22]
+
+
+LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(["", "é\n\0"])
+LEAVES |= arrays.arrays(arrays.floating_dtypes() | arrays.integer_dtypes(), arrays.array_shapes(min_side=0))
+STATES = st.recursive(
+    LEAVES | st.floats(width=32).map(np.float32),
+    lambda inner: (
+        st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(st.sampled_from(["a", "array", "dict"]), inner)
+    ),
+    max_leaves=8,
+)
+
+
+@given(STATES)
+def test_any_plain_state_comes_back_as_it_was(state):
+    assert repr(decode(encode(state))) == repr(state)
+    json.loads(encode(state).partition(b"\n")[0])
