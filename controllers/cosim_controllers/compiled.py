@@ -50,7 +50,7 @@ class Library:
     """A C file of this package. Structs and signatures are read from its text, so that each is written once."""
 
     def __init__(self, file: str) -> None:
-        source = _with_includes(Path(__file__).parent / file)
+        source = _with_includes(Path(__file__).parent / file, set())
         self._code = re.sub(r"/\*.*?\*/", "", source, flags=re.S)
         self.c = ctypes.CDLL(str(cosim.compile_c(source)))
         """Its functions. They take addresses for pointers."""
@@ -74,7 +74,7 @@ class Library:
 @functools.cache
 def kernels() -> Library:
     """They serve every model and problem, so a machine compiles them once."""
-    return Library("mpc/subproblem.c")
+    return Library("kernels.c")
 
 
 def generated(functions: Sequence[ca.Function]) -> ctypes.CDLL:
@@ -82,6 +82,24 @@ def generated(functions: Sequence[ca.Function]) -> ctypes.CDLL:
     for function in functions:
         generator.add(function)
     return ctypes.CDLL(str(cosim.compile_c(generator.dump())))
+
+
+class Buffered:
+    """A CasADi expression of vectors, called without the conversions that cost far more than a short one itself."""
+
+    def __init__(self, symbols: Sequence[Any], result: Any) -> None:
+        self._function = ca.Function("buffered", symbols, [ca.densify(result)])
+        self._buffer, self._evaluate = self._function.buffer()
+        self._arguments, self._result = [np.zeros(symbol.numel()) for symbol in symbols], np.zeros(result.numel())
+        for number, argument in enumerate(self._arguments):
+            self._buffer.set_arg(number, argument.data)
+        self._buffer.set_res(0, self._result.data)
+
+    def __call__(self, *values: Array) -> Array:
+        for argument, value in zip(self._arguments, values, strict=True):
+            argument[:] = value.ravel()
+        self._evaluate()
+        return self._result.copy()
 
 
 def aligned(shape: tuple[int, ...], number: Any = ctypes.c_double, values: Any = 0) -> Array:
@@ -93,9 +111,13 @@ def aligned(shape: tuple[int, ...], number: Any = ctypes.c_double, values: Any =
     return array
 
 
-def _with_includes(file: Path) -> str:
+def _with_includes(file: Path, seen: set[Path]) -> str:
+    """One text, in which each file stands once."""
+    if file.resolve() in seen:
+        return ""
+    seen.add(file.resolve())
     text = file.read_text(encoding="utf-8")
-    return re.sub(r'#include "(.*)"', lambda match: _with_includes(file.parent / match[1]), text)
+    return re.sub(r'#include "(.*)"', lambda match: _with_includes(file.parent / match[1], seen), text)
 
 
 def _struct(body: str) -> type[Struct]:

@@ -42,11 +42,8 @@ class CompiledGru:
         self.struct: Any = library.new("Gru", cell_count=len(cells), width=width, units=units, cells=cells)
         self.state_at, self._output_at = np.array(states), [self.places[name] for name in model.outputs]
         self.tape_size = units * library.constant("trace_size")
-
-        # A frame, and then a tangent for each state.
-        self._frames, self._tape = aligned((1 + len(states), width)), aligned((self.tape_size,))
-        self._seeds = np.eye(width)[states]
-        self._addresses = self._frames.ctypes.data, self._frames[1:].ctypes.data, self._tape.ctypes.data
+        self._frame, self._tape = aligned((width,)), aligned((self.tape_size,))
+        self._addresses = self.struct.address, self._frame.ctypes.data, self._tape.ctypes.data
 
     def load(self, weights: Array) -> None:
         """Take weights as `GruEquations.pack` gives them."""
@@ -62,21 +59,13 @@ class CompiledGru:
             cell.output_bias[:outputs] = w["output_bias"].ravel()
 
     def outputs(self, state: Array) -> Array:
-        self._frames[0, self.state_at] = state
-        self._library.c.gru_observe(self.struct.address, self._addresses[0])
-        return self._frames[0, self._output_at]
+        self._frame[self.state_at] = state
+        self._library.c.gru_observe(*self._addresses[:2])
+        return self._frame[self._output_at]
 
     def advance(self, state: Array, inputs: Array, steps: int = 1) -> Array:
         """The state after `steps` with the same inputs."""
-        frame, (address, _, tape) = self._frames[0], self._addresses
-        frame[: len(inputs)], frame[self.state_at] = inputs, state
+        self._frame[: len(inputs)], self._frame[self.state_at] = inputs, state
         for _ in range(steps):
-            self._library.c.gru_advance(self.struct.address, address, tape)
-        return frame.take(self.state_at)
-
-    def jacobian(self) -> Array:
-        """Of the last step, by the state."""
-        tangents, (_, address, tape) = self._frames[1:], self._addresses
-        tangents[:] = self._seeds
-        self._library.c.gru_push_forward(self.struct.address, tape, address, len(tangents), None, None, 0)
-        return tangents[:, self.state_at].T
+            self._library.c.gru_advance(*self._addresses)
+        return self._frame[self.state_at]

@@ -1,9 +1,10 @@
-"""An extended Kalman filter for the state of a prediction model."""
+"""An extended Kalman filter for the state of a prediction model. Its arithmetic is in `estimator.c`."""
 
 import numpy as np
 import pydantic
 
 import cosim
+from cosim_controllers.compiled import kernels
 from cosim_controllers.compiled_gru import CompiledGru
 from cosim_controllers.gru import Array, GruEquations, GruModel
 
@@ -19,21 +20,43 @@ class Noise(cosim.Settings):
 
 class KalmanFilter:
     def __init__(self, model: GruModel, noise: Noise) -> None:
-        self._gru, self._noise = CompiledGru(model), noise
-        self._state_noise = noise.state**2 * np.eye(model.states)
+        self._c, self._gru, self._noise = kernels().c, CompiledGru(model), noise
+        inputs, states, outputs = len(model.inputs), model.states, len(model.outputs)
+        stride = kernels().padded(states)
+        self._struct = kernels().new(
+            "Filter",
+            gru=self._gru.struct,
+            inputs=inputs,
+            states=states,
+            outputs=outputs,
+            stride=stride,
+            state_at=self._gru.state_at,
+            state_variance=noise.state**2,
+            offset=np.zeros(outputs),
+            slopes=np.zeros((outputs, stride)),
+            variances=np.zeros(outputs),
+            state=np.zeros(states),
+            covariance=np.zeros((states, stride)),
+            given=np.zeros(max(inputs, outputs)),
+            frames=np.zeros((states, self._gru.struct.width)),
+            tape=np.zeros(self._gru.tape_size),
+        )
+        self.state: Array = self._struct.state
+        self.covariance: Array = self._struct.covariance[:, :states]
+        """These two change in place."""
         self.configure(model, GruEquations(model).pack(model).full().ravel())
         self.reset()
 
     def configure(self, model: GruModel, weights: Array) -> None:
         """Take a model of the same shape, with its packed weights."""
-        self._gru.load(weights)
-        self._offset = self._gru.outputs(np.zeros(model.states))  # the outputs are linear in the state
-        self._slope = np.column_stack([self._gru.outputs(state) - self._offset for state in np.eye(model.states)])
-        deviations = [self._noise.measurement * scale.spread for scale in model.outputs.values()]
-        self._measurement_noise = np.diag(np.square(deviations))
+        gru, struct = self._gru, self._struct
+        gru.load(weights)
+        struct.offset[:] = gru.outputs(np.zeros(model.states))
+        struct.slopes.T[: model.states] = [gru.outputs(state) - struct.offset for state in np.eye(model.states)]
+        struct.variances[:] = [(self._noise.measurement * scale.spread) ** 2 for scale in model.outputs.values()]
 
     def reset(self) -> None:
-        self.state, self.covariance = np.zeros(len(self._state_noise)), np.eye(len(self._state_noise))
+        self.state[:], self.covariance[:] = 0, np.eye(len(self.state))
 
     def resting_outputs(self, inputs: Array) -> Array:
         """Where the model ends up under constant inputs."""
@@ -48,12 +71,9 @@ class KalmanFilter:
             self.predict(inputs)
 
     def correct(self, measured: Array) -> None:
-        cross = self._slope @ self.covariance
-        gain = np.linalg.solve(cross @ self._slope.T + self._measurement_noise, cross).T
-        self.state = self.state + gain @ (measured - self._offset - self._slope @ self.state)
-        covariance = self.covariance - gain @ cross
-        self.covariance = (covariance + covariance.T) / 2
+        self._struct.given[: self._struct.outputs] = measured
+        self._c.filter_correct(self._struct.address)
 
     def predict(self, inputs: Array) -> None:
-        self.state, jacobian = self._gru.advance(self.state, inputs), self._gru.jacobian()
-        self.covariance = jacobian @ self.covariance @ jacobian.T + self._state_noise
+        self._struct.given[: self._struct.inputs] = inputs
+        self._c.filter_predict(self._struct.address)

@@ -95,3 +95,7 @@ static void add_dots(int rows, int columns, int length, const double *a, const d
     for (; columns >= 3; columns -= 3, b += 3 * length, c += 3 * c_stride) dots_strip(3, rows, length, a, b, c, c_stride);
     for (; columns; columns--, b += length, c += c_stride) dots_strip(1, rows, length, a, b, c, c_stride);
 }
+
+static void symmetrise(double *a, int size, int stride) {
+    EACH(j, size) EACH(i, j) a[j * stride + i] = a[i * stride + j] = (a[j * stride + i] + a[i * stride + j]) / 2;
+}

@@ -34,17 +34,25 @@ def test_casadi_equals_pytorch_for_the_shipped_model(reference):
 
 
 @given(seed=st.integers(0, 2**32))
-def test_the_compiled_step_and_its_jacobian_equal_casadis(random_model, seed):
+def test_the_compiled_filter_equals_the_textbooks_with_casadis_jacobians(random_model, seed):
     model, random = random_model(seed), np.random.default_rng(seed)
-    equations, compiled = GruEquations(model), CompiledGru(model)
-    x, v, weights = ca.MX.sym("x", model.states), ca.MX.sym("v", 2), equations.pack(model)
-    following = equations.advance(x, v, ca.MX(weights))
-    truth = ca.Function("truth", [x, v], [following.T, ca.jacobian(following, x), equations.output(x, weights).T])
-    state, inputs = random.uniform(-1, 1, model.states), random.normal(size=2) * 10 ** random.uniform(-2, 2)
-    compiled.load(weights.full().ravel())
-    ours = [compiled.advance(state, inputs)], compiled.jacobian(), [compiled.outputs(state)]
-    for got, expected in zip(ours, truth(state, inputs), strict=True):
-        np.testing.assert_allclose(got, expected.full(), rtol=0, atol=1e-13)
+    equations, estimator = GruEquations(model), KalmanFilter(model, Noise(state=0.1, measurement=0.3))
+    x, v, weights = ca.MX.sym("x", model.states), ca.MX.sym("v", 2), ca.MX(equations.pack(model))
+    results = [equations.advance(x, v, weights), equations.output(x, weights)]
+    truth = ca.Function("truth", [x, v], [*results, *(ca.jacobian(result, x) for result in results)])
+    noise = np.diag([(0.3 * scale.spread) ** 2 for scale in model.outputs.values()])
+    state, covariance = np.zeros(model.states), np.eye(model.states)
+    for _ in range(3):
+        inputs, measured = random.normal(size=2) * 10 ** random.uniform(-2, 2), random.normal(size=3)
+        _, outputs, _, slopes = (result.full() for result in truth(state, inputs))
+        gain = covariance @ slopes.T @ np.linalg.inv(slopes @ covariance @ slopes.T + noise)
+        following, _, jacobian, _ = (r.full() for r in truth(state + gain @ (measured - outputs.ravel()), inputs))
+        covariance = jacobian @ (covariance - gain @ slopes @ covariance) @ jacobian.T + 0.01 * np.eye(model.states)
+        state = following.ravel()
+        estimator.correct(measured)
+        estimator.predict(inputs)
+        np.testing.assert_allclose(estimator.state, state, rtol=0, atol=1e-12)
+        np.testing.assert_allclose(estimator.covariance, covariance, rtol=0, atol=1e-12)
 
 
 def test_the_compiled_gates_saturate_and_pass_nan_on(random_model):

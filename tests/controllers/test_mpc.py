@@ -56,7 +56,7 @@ def test_the_compiled_values_and_derivatives_equal_casadis(random_model, blocks,
     model.load(situation)
     s.is_held[:] = True
     model._release(model.evaluate(moves), weights)
-    model._c.subproblem_expand(s.address)
+    model._c.subproblem_expand(s.address, -1e6)
 
     everything = ca.veccat(*problem.shoot(*symbols, ca.MX(problem.weights)))
     hessian, gradient = ca.hessian(ca.dot(everything, weights[:rows]), symbols[1])

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import scipy.special
 
 import cosim
 from cosim_controllers.gru import Array
@@ -104,6 +103,8 @@ class Baseline:
         if not 0.001 <= false_alarm_rate <= 0.5:
             raise cosim.InputError(f"The false-alarm rate is {false_alarm_rate:g}. Give a share from 0.001 to 0.5.")
         if mode == "paper":
+            import scipy.special  # slow to load, and the default mode needs none of SciPy
+
             return float(scipy.special.chdtri(self.definition.is_in_paper.sum(), false_alarm_rate))
         return float(np.interp(1 - false_alarm_rate, _LEVELS, self.held_out))
 

@@ -59,7 +59,9 @@ class Monitor(cosim.Supervisor):
         sources = self._definition.sources(dict(zip(inputs, inputs.array, strict=True)))
         self._window[:, self._steps % self.window] = sources
         self._steps += 1
-        if not np.isfinite(sources).all() and self._is_new("gap"):
+        features = self._definition.of_window(self._window)
+        has_score = np.isfinite(features).all()
+        if not has_score and not np.isfinite(sources).all() and self._is_new("gap"):
             names = [
                 feature.of
                 for (_, feature), value in zip(self._features, sources, strict=True)
@@ -67,8 +69,7 @@ class Monitor(cosim.Supervisor):
             ]
             self._event("warning", f"'{names[0]}' is not finite, so the windows with this step have no score.")
 
-        features = self._definition.of_window(self._window)
-        self.verdict = verdict = self._judge(features) if np.isfinite(features).all() else None
+        self.verdict = verdict = self._judge(features) if has_score else None
         if verdict is None:
             return np.concatenate([[0, self._threshold, 0, 0], np.zeros(len(features))])
         outside = verdict.outside.any()

@@ -71,20 +71,32 @@ class FeatureSet(cosim.Settings):
         """1 where higher is worse, -1 where lower is, else 0."""
         return np.array([(f.worse == "higher") - (f.worse == "lower") for f in self.features.values()])
 
+    @functools.cached_property
+    def operating(self) -> Any:
+        """The indices of the features that describe the operating point."""
+        return np.flatnonzero(self.is_operating)
+
+    @functools.cached_property
+    def judged(self) -> Any:
+        """The indices of those that have a worse way."""
+        return np.flatnonzero(self.signs)
+
     def sources(self, signals: Mapping[str, Any]) -> Array:
         """Each feature's quantity, along the last axis, from one value or an array for each signal."""
         values = dict(signals)
         with np.errstate(all="ignore"):  # a quantity that is not finite is a gap
             for name, formula in self._formulas.items():
                 values[name] = formula(values)
-        columns = np.broadcast_arrays(*(values[feature.of] for feature in self.features.values()))
-        return np.asarray(np.transpose(columns))
+        columns = [values[feature.of] for feature in self.features.values()]
+        is_one_step = np.ndim(next(iter(signals.values()))) == 0
+        return np.array(columns if is_one_step else np.broadcast_arrays(*columns)).T
 
     def of_window(self, sources: Array) -> Array:
         """The features, with the window's steps along the last axis. NaN if it has a gap."""
         with np.errstate(all="ignore"):
             mean = sources.sum(axis=-1) / self.window
-            variance = np.square(sources - mean[..., None]).sum(axis=-1) / (self.window - 1)
+            deviations = sources - mean[..., None]
+            variance = np.vecdot(deviations, deviations) / (self.window - 1)
         return np.asarray(np.where(self.is_variance, variance, mean))
 
     def sliding(self, sources: Array) -> Array:

@@ -1,11 +1,13 @@
 """The two ways to score a window's features against a baseline."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import daqp
 import numpy as np
-import scipy.optimize
 
+import cosim
 from cosim_controllers.gru import Array
 from cosim_controllers.monitoring.features import FeatureSet
 
@@ -58,19 +60,36 @@ class OneSided:
         size = np.abs(operating).max(axis=0) + np.finfo(float).tiny
         slopes = np.linalg.lstsq(operating / size, badness, rcond=1e-10)[0] / size[:, None]
         scatter = np.atleast_2d(np.cov((badness - operating @ slopes).T))
-        precision = _inverse(scatter + np.diag(resolutions(definition)[definition.signs != 0] ** 2))
+        precision = _inverse(scatter + np.diag(resolutions(definition)[definition.judged] ** 2))
         return cls(slopes, badness.min(axis=0), np.linalg.cholesky(precision).T.astype(float))
 
     def score(self, definition: FeatureSet, features: Array) -> Score:
         operating, badness = _split(definition, features)
         usual = np.maximum(operating @ self.slopes, self.best)
         residual = badness - usual
-        credit, distance = scipy.optimize.nnls(-self.whitener, self.whitener @ residual)
-        judged = definition.signs != 0
+        pull, judged = self._pull(residual), definition.judged
         shares, expected = np.zeros(len(features)), features.copy()
-        shares[judged] = residual * (self.whitener.T @ (self.whitener @ (residual + credit)))
-        expected[judged] = (usual * definition.signs[judged]) ** np.where(definition.is_variance[judged], 2, 1)
-        return Score(float(distance) ** 2, shares, expected)
+        shares[judged] = residual * pull
+        usual *= definition.signs[judged]
+        expected[judged] = np.where(definition.is_variance[judged], usual * usual, usual)
+        return Score(max(float(residual @ pull), 0.0), shares, expected)
+
+    def _pull(self, residual: Array) -> Array:
+        """The precision times the way to `residual` from the nearest residual that is nowhere worse.
+
+        It is the p ≥ 0 that minimises p' covariance p / 2 - p' residual, which is the dual of finding that nearest one.
+        """
+        spreads, correlations, no_rows, upper, lower = self._program
+        pull, _, status, _ = daqp.solve(correlations, -residual / spreads, no_rows, upper, lower, primal_tol=1e-12)
+        if status != 1:
+            raise cosim.RunError(f"The window could not be scored: DAQP ended with status {status}.")
+        return np.asarray(pull / spreads)
+
+    @functools.cached_property
+    def _program(self) -> tuple[Array, ...]:
+        covariance, size = _inverse(self.whitener.T @ self.whitener), len(self.whitener)
+        spreads = np.sqrt(np.diag(covariance))
+        return spreads, covariance / np.outer(spreads, spreads), np.empty((0, size)), np.full(size, 1e30), np.zeros(size)
 
 
 def resolutions(definition: FeatureSet) -> Array:
@@ -80,9 +99,9 @@ def resolutions(definition: FeatureSet) -> Array:
 def _split(definition: FeatureSet, features: Array) -> tuple[Array, Array]:
     """The operating point with a leading 1, and the performance features turned so that higher is worse."""
     values = np.where(definition.is_variance, np.sqrt(np.abs(features)), features)
-    ones = np.ones((*values.shape[:-1], 1))
-    operating = np.concatenate([ones, values[..., definition.is_operating]], axis=-1)
-    return operating, (values * definition.signs)[..., definition.signs != 0]
+    operating = np.empty((*values.shape[:-1], 1 + len(definition.operating)))
+    operating[..., 0], operating[..., 1:] = 1, values.take(definition.operating, axis=-1)
+    return operating, (values * definition.signs).take(definition.judged, axis=-1)
 
 
 def _inverse(covariance: Array) -> Array:

@@ -26,6 +26,7 @@ from cosim_controllers.tunable import Decision
 class _Step(NamedTuple):
     situation: Situation
     solution: Solution
+    inputs: Array
     measured: Array
     proposal: Array
     applied: Array
@@ -85,7 +86,7 @@ class Mpc(cosim.Controller):
             **{name: cosim.Port(problem.units[name], "Set by the MPC", role="input") for name in self._controls},
             f"{context.name}.iterations": cosim.Port("1", "Iterations of the solver", dtype=int),
         }
-        self._input_order = [[*self._controls, *problem.forecasts].index(name) for name in model.inputs]
+        self._input_order = np.array([[*self._controls, *problem.forecasts].index(name) for name in model.inputs])
         self._filter = KalmanFilter(model, self._noise)
         self._configure(model, self._first_values)
         self._solvers: dict[str, Sqp | Ipopt] = (
@@ -105,16 +106,18 @@ class Mpc(cosim.Controller):
             self._plan = self._start(measured, forecast)
         self._filter.correct(measured)
 
-        situation = problem.situation(self._filter.state, forecast)
+        situation = problem.situation(self._filter.state.copy(), forecast)
         solution = self._solve(situation, self._plan[problem.block_starts])
         plan = self._plan if solution.failure else solution.moves[problem.block_of_step[:-1]]
-        proposal = plan[0].clip(situation.lowest[0], situation.highest[0])
-        applied = proposal if self._imposed is None else self._imposed.clip(situation.lowest[0], situation.highest[0])
-        self._last = _Step(situation, solution, measured.copy(), proposal, applied, self._imposed is not None)
+        bounds, imposed = (situation.lowest[0], situation.highest[0]), self._imposed
+        proposal = plan[0].clip(*bounds) if solution.failure else plan[0]
+        applied = proposal if imposed is None else imposed.clip(*bounds)
+        fed = self._model_inputs(applied, forecast)
+        self._last = _Step(situation, solution, fed, measured.copy(), proposal, applied, imposed is not None)
 
         self._plan = np.concatenate([plan[1:], plan[-1:]])
-        self._filter.predict(self._model_inputs(applied, forecast))
-        return np.append(applied, solution.iterations)
+        self._filter.predict(fed)
+        return np.array([*applied.tolist(), solution.iterations])
 
     def _start(self, measured: Array, forecast: Array) -> Array:
         """Settle the filter, and make a first plan: the constant controls that best explain the measurements."""
@@ -151,9 +154,9 @@ class Mpc(cosim.Controller):
         return self._problem.model
 
     def decision(self) -> Decision:
-        situation, solution, measured, proposal, applied, imposed = self._last
-        cost, violation = self._problem.untuned(np.append(measured, applied), situation.forecast[0])
-        inputs, bounds = self._model_inputs(applied, situation.forecast), (situation.lowest[0], situation.highest[0])
+        situation, solution, inputs, measured, proposal, applied, imposed = self._last
+        cost, violation = self._problem.untuned(np.concatenate([measured, applied]), situation.forecast[0])
+        bounds = situation.lowest[0].copy(), situation.highest[0].copy()
         value = None if imposed or solution.failure else solution.cost
         return Decision(inputs, measured, proposal, *bounds, float(cost), float(violation), value)
 
@@ -213,7 +216,7 @@ class Mpc(cosim.Controller):
     def set_state(self, state: Mapping[str, Any]) -> None:
         self._configure(GruModel.from_json(state["model"]) if state["model"] else self._model, state["parameters"])
         self._plan, self._imposed = state["plan"], state["imposed"]
-        self._filter.state, self._filter.covariance = state["estimate"], state["covariance"]
+        self._filter.state[:], self._filter.covariance[:] = state["estimate"], state["covariance"]
 
     def metadata(self) -> Mapping[str, str]:
         return {"weights_sha256": hashlib.sha256(self._problem.weights.tobytes()).hexdigest()}

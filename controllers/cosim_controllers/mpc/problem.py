@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 import cosim
+from cosim_controllers.compiled import Buffered
 from cosim_controllers.gru import Array, GruEquations, GruModel
 from cosim_controllers.mpc import tuning
 from cosim_controllers.mpc.objective import Objective
@@ -70,6 +71,8 @@ class Problem:
         self.forecasts = [name for name in self.units if name not in self._varying]
         self._bounds = [(self.controls.index(name), limit) for _, name, limit in self._limits if name in controls]
         self._check_control_limits()
+        varies = any(limit.bound_signals for _, limit in self._bounds)
+        self._fixed_range = None if varies else self._range_of_moves(np.empty(0))
         self._state_terms(objective, model)
         self.configure(model, {})
 
@@ -116,7 +119,7 @@ class Problem:
         self.slacks = len(slacks) * (1 + int(is_late.any()))
         self.slack_of_constraint = (owners + len(slacks) * is_late[:, None]).ravel()
         excess = ca.vertcat(ca.SX(0, 1), *(value for _, _, value in rows))
-        self.untuned = ca.Function("untuned", [point, row], [stage, ca.sum1(ca.fmax(excess, 0))])
+        self.untuned = Buffered([point, row], ca.vertcat(stage, ca.sum1(ca.fmax(excess, 0))))
         """The objective's stage cost, and the summed distance beyond the limits."""
 
         means, gains = ca.SX.sym("mean", point.numel()), ca.SX.sym("gain", point.numel())
@@ -177,6 +180,9 @@ class Problem:
         return cost, self.excess.map(steps)(points[:, 1:], forecast[:, 1:], theta)
 
     def situation(self, state: Array, forecast: Array) -> Situation:
+        return Situation(state, forecast, *(self._fixed_range or self._range_of_moves(forecast)))
+
+    def _range_of_moves(self, forecast: Array) -> tuple[Array, Array]:
         shape = (self.horizon, len(self.controls))
         lowest, highest = np.full(shape, -np.inf), np.full(shape, np.inf)
         for control, limit in self._bounds:
@@ -190,8 +196,7 @@ class Problem:
         low, high = np.maximum.reduceat(lowest, self.block_starts), np.minimum.reduceat(highest, self.block_starts)
         # Where no one value suits a whole block, the limits of its first step count: those are the ones applied.
         clash = low > high
-        low, high = np.where(clash, lowest[self.block_starts], low), np.where(clash, highest[self.block_starts], high)
-        return Situation(state, forecast, low, high)
+        return np.where(clash, lowest[self.block_starts], low), np.where(clash, highest[self.block_starts], high)
 
 
 def _scalar(name: str, value: object) -> ca.SX:

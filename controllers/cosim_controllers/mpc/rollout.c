@@ -123,6 +123,5 @@ static void sweep_forward(const Rollout *r, const int *moves, int size, double *
             EACH(j, count) clear(r->right + j * r->factor_size, 3 * r->gru->units);
         add_dots(count, count, r->factor_size, r->left, r->right, hessian, size);
     }
-    EACH(j, size) EACH(i, j)
-        hessian[j * size + i] = hessian[i * size + j] = (hessian[j * size + i] + hessian[i * size + j]) / 2;
+    symmetrise(hessian, size, size);
 }

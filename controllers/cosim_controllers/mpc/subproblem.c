@@ -4,6 +4,7 @@
  * it is seen to matter. A slack enters only with one of its constraints. Changes of moves are in units of their spans.
  */
 
+#include "convex.c"
 #include "rollout.c"
 
 typedef struct {
@@ -19,7 +20,7 @@ typedef struct {
     /* The model. Its columns are the free moves. */
     int free_count;
     int *is_held, *free;
-    double *moves, *values, *weights, *pressure, *jacobian, *hessian;
+    double *moves, *values, *weights, *pressure, *jacobian, *hessian, *work;
 
     /* The program, as DAQP takes it. Its variables are the changes of the free moves, then those of some slacks. */
     int variables, row_count;
@@ -53,6 +54,12 @@ static double cover(const Subproblem *s, const double *values, double *slacks) {
     return s->penalty * sum;
 }
 
+/* Take new bounds, and forget the constraints that mattered in the last solve. */
+void subproblem_start(Subproblem *s) {
+    EACH(j, s->rollout->size) s->rollout->span[j] = s->highest[j] > s->lowest[j] ? s->highest[j] - s->lowest[j] : 1;
+    EACH(row, s->rollout->rows) s->is_chosen[row] = 0;
+}
+
 /* Clip `trial` to the bounds, and return its cost with the least slacks that it needs. NaN if anything is not finite. */
 double subproblem_evaluate(Subproblem *s) {
     double slacks[s->slacks + 1];
@@ -75,14 +82,16 @@ int subproblem_release(Subproblem *s) {
     return released;
 }
 
-/* After `subproblem_release`, make the model round `trial`. Return whether it is finite. */
-int subproblem_expand(Subproblem *s) {
+/* After `subproblem_release`, make a convex model round `trial`. Return 0 if it is not finite. */
+int subproblem_expand(Subproblem *s, double least_curvature) {
     const Rollout *r = s->rollout;
     size_t n = s->free_count;
     copy(s->moves, s->trial, r->size);
     copy(s->values, s->trial_values, r->rows);
     sweep_forward(r, s->free, n, s->jacobian, s->hessian);
-    return all_finite(s->jacobian, n * r->rows) && all_finite(s->hessian, n * n) && all_finite(s->pressure, r->size);
+    if (!all_finite(s->jacobian, n * r->rows) || !all_finite(s->hessian, n * n)) return 0;
+    make_convex(s->hessian, n, least_curvature, s->work);
+    return 1;
 }
 
 /* A constraint is much the same from one step to the next, so its peaks in time are what matters. */

@@ -54,6 +54,7 @@ class Subproblem:
             "upper lower duals": variables + constraints,
             "jacobian": size * rows,
             "hessian": size * size,
+            "work": 2 * size * size,
             "quadratic": variables * variables,
             "matrix": constraints * variables,
         }
@@ -80,8 +81,8 @@ class Subproblem:
         """Start a solve. Nothing of the one before has any effect."""
         s = self._struct
         self._rollout.load(situation)
-        s.lowest[:], s.highest[:], s.is_chosen[:] = situation.lowest.ravel(), situation.highest.ravel(), False
-        self.span[:] = np.where(s.highest > s.lowest, s.highest - s.lowest, 1.0)
+        s.lowest[:], s.highest[:] = situation.lowest.ravel(), situation.highest.ravel()
+        self._c.subproblem_start(s.address)
 
     def evaluate(self, moves: Array) -> Point:
         s = self._struct
@@ -112,13 +113,9 @@ class Subproblem:
 
     def _expand(self, point: Point) -> None:
         s = self._struct
-        if math.isnan(point.merit) or not self._c.subproblem_expand(s.address):
-            raise NoSolutionError("the cost or its derivatives are not finite")
         self.scale = max(abs(point.merit), 1e-6 * s.penalty)
-        hessian, least = s.hessian[: s.free_count**2].reshape(s.free_count, -1), _LEAST_CURVATURE * self.scale
-        values, vectors = np.linalg.eigh(hessian)
-        if values[0] < least:
-            hessian[:] = (vectors * np.maximum(values, least)) @ vectors.T
+        if math.isnan(point.merit) or not self._c.subproblem_expand(s.address, _LEAST_CURVATURE * self.scale):
+            raise NoSolutionError("the cost or its derivatives are not finite")
 
     def step(self, radius: float, bend: bool = False) -> Step:
         """Minimise the model within `radius`.
