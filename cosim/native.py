@@ -9,12 +9,14 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+import fmpy
 import numpy as np
 
 from cosim.cache import cached
 from cosim.errors import InputError, RunError, install_hint
 
 LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
 
 
 def find_compiler() -> list[str]:
@@ -33,10 +35,11 @@ def find_compiler() -> list[str]:
     raise InputError(f"No C compiler was found. Install gcc or clang, or get the Zig one with: {install_hint('zig')}")
 
 
-def compile_files(sources: Sequence[Path], library: Path, flags: Sequence[str]) -> None:
+def compile_files(sources: Sequence[Path], library: Path, flags: Sequence[str], libraries: Sequence[str] = ()) -> None:
     command = [*find_compiler(), "-shared", "-fPIC", "-fno-math-errno", *flags, *map(str, sources)]
+    linked = [f"-l{name}" for name in (*libraries, "m")]
     done = subprocess.run(
-        [*command, "-o", str(library), "-lm"], capture_output=True, text=True, errors="replace", check=False
+        [*command, "-o", str(library), *linked], capture_output=True, text=True, errors="replace", check=False
     )
     if done.returncode != 0:
         raise RunError(f"The C compiler failed ({shlex.join(command)}). Set CC to another.\n{done.stderr[-2000:]}")

@@ -1,1 +1,5 @@
-"""An FMU as a plant: `adapter` is the component over `instance` (the FMI calls) and `stepping` (the two interfaces)."""
+"""FMUs as components.
+
+`adapter` holds the components. Each drives a `simulation`, in this process or through `isolation` in another.
+That is an `instance` (the FMI calls), its `channel`s (values in and out) and a stepper: `cosimulation` or `exchange`.
+"""

@@ -1,49 +1,35 @@
-"""The component that runs an FMU."""
+"""The components that run an FMU: as a plant, and as a controller."""
 
-import hashlib
+import json
 import math
-import tempfile
+import weakref
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-import numpy as np
 import pydantic
 
 from cosim.bus import Inputs
-from cosim.component import Array, Context, Plant
+from cosim.component import Component, Context, Controller, Plant, Values
 from cosim.durations import Duration, seconds
-from cosim.errors import InputError, listing, suggest
-from cosim.fmu import archive
-from cosim.fmu.instance import Channel, Instance
-from cosim.fmu.stepping import CoSimulation, ModelExchange
-from cosim.fmu.variables import dtype_of, is_supported, port_of, variables_with
+from cosim.errors import InputError, RunError, listing, raise_together, suggest
+from cosim.fmu import binary, method, parameters
+from cosim.fmu.archive import Archive, find_fmu, is_modelica, scratch_folder
+from cosim.fmu.bounds import OutputBounds
+from cosim.fmu.cosimulation import rounding
+from cosim.fmu.isolation import IsolatedSimulation
+from cosim.fmu.parameters import Parameters
+from cosim.fmu.simulation import Plan, Running, Simulation
 
-_CVODE_TOLERANCE = 1e-6
+_DEFAULT_TIMEOUT = 60.0
 
-
-def _flattened(table: Any, prefix: str = "") -> Any:
-    """TOML takes `pipe.L = 3` for a table in a table, where the FMU has one dotted name."""
-    if not isinstance(table, dict):
-        return table
-    flat: dict[str, Any] = {}
-    for name, value in table.items():
-        if not isinstance(value, dict | int | float):
-            raise ValueError(f"{prefix}{name} is {value!r}. Give a number, true or false.")
-        flat.update(_flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value})
-    return flat
+_ONLY_INSTANCES: "weakref.WeakValueDictionary[str, _FmuComponent]" = weakref.WeakValueDictionary()
+"""Who has, in this process, each FMU that allows one instance."""
 
 
-Parameters = Annotated[dict[str, bool | int | float], pydantic.BeforeValidator(_flattened)]
-
-
-class Fmu(Plant):
-    """An FMI 2 or 3 FMU, a Modelica model or a shipped plant.
-
-    `parameters` sets parameters and the start values of inputs. The inputs in `hold` keep their start values and are
-    no ports. For `warm_up` the plant runs on its start values before the run begins; its own clock is that far ahead.
-    """
+class _FmuComponent(Component):
+    """The settings are described in docs/fmus.md."""
 
     def __init__(
         self,
@@ -54,127 +40,265 @@ class Fmu(Plant):
         parameters: Parameters | None = None,
         hold: list[str] | None = None,
         warm_up: Duration = 0,
+        max_step: Duration | None = None,
+        expose: list[str] | None = None,
+        bounds: Literal["stop", "warn"] = "stop",
+        isolate: bool = False,
+        timeout: Duration | None = None,
+        debug_logging: bool = False,
     ) -> None:
-        self._source, self._model, self._interface, self._tolerance = source, model, interface, tolerance
-        self._parameters, self._hold, self._warm_up = parameters or {}, hold or [], float(seconds(warm_up))
+        self._source, self._model, self._parameters = Path(source), model, parameters or {}
+        self._asked = method.Method(interface, tolerance, _above_zero("max_step", max_step))
+        self._hold, self._expose, self._warm_up = hold or [], expose or [], float(seconds(warm_up))
+        self._timeout = _above_zero("timeout", timeout) or (_DEFAULT_TIMEOUT if isolate else None)
+        self._warns_of_bounds, self._debug_logging = bounds == "warn", debug_logging
         self._resources = ExitStack()
 
     def setup(self, context: Context) -> None:
-        self._step = context.step
-        values = self._load()
-        inputs, outputs = (variables_with(self._description, side) for side in ("input", "output"))
-        for name in self._hold:
-            if inputs.pop(name, None) is None:
-                raise InputError(f"hold: '{name}' is not an input. {suggest(name, inputs)}")
-        self.inputs = {name: port_of(variable) for name, variable in inputs.items()}
-        self.outputs = {name: port_of(variable) for name, variable in outputs.items()}
-        self._note_unconnected(context)
-        self._exchange = self._choose_model_exchange(context)
-
-        folder = Path(self._resources.enter_context(tempfile.TemporaryDirectory(prefix="cosim-"))).absolute()
-        archive.unpack(self._fmu, folder)
-        try:
-            self._instance = Instance(folder, self._description, self._exchange, context.event)
-        except InputError as error:
-            raise InputError(f"{self._fmu}: {error}") from error
-        self._resources.callback(self._instance.close)
-        self._to_fmu = Channel(self._instance, list(inputs.values()))
-        self._from_fmu = Channel(self._instance, list(outputs.values()))
-        with self._instance.explaining():
-            self._start(values)
-
-    def _load(self) -> dict[str, float]:
-        """Find and describe the FMU, and return the values that are left to set on it."""
-        self._fmu = archive.find_fmu(self._source, self._model)
-        self._description = archive.read_description(self._fmu)
-        constants = {v.name for v in self._description.modelVariables if v.variability == "constant"}
-        structural = {name: value for name, value in self._parameters.items() if name in constants}
-        if not structural or not archive.is_modelica(self._source):
-            return dict(self._parameters)
-        self._fmu = archive.find_fmu(self._source, self._model, structural)
-        self._description = archive.read_description(self._fmu)
-        return {name: value for name, value in self._parameters.items() if name not in structural}
-
-    def _note_unconnected(self, context: Context) -> None:
-        if self._hold:
-            context.event("note", f"These inputs keep their start values: {listing(self._hold)}.")
-        variables = self._description.modelVariables
-        if skipped := [v.name for v in variables if v.causality in ("input", "output") and not is_supported(v)]:
-            context.event("warning", f"Strings, arrays and clocks are not connected: {listing(skipped)}.")
-
-    def _choose_model_exchange(self, context: Context) -> bool:
-        offered = {"me": self._description.modelExchange, "cs": self._description.coSimulation}
-        choice: str = self._interface
-        crude = offered["cs"] is not None and archive.has_crude_solver(self._fmu, self._description)
-        if choice == "auto":
-            choice = "me" if offered["cs"] is None or (crude and offered["me"] is not None) else "cs"
-        if offered[choice] is None:
-            has = " and ".join(name for name, interface in offered.items() if interface is not None) or "neither"
-            raise InputError(f"{self._fmu} does not offer the interface '{choice}'. It has: {has}.")
-        if crude and choice == "cs":
-            context.event("warning", "This FMU takes one Euler step for each step. Check it with a shorter step.")
-        elif crude and self._interface == "auto":
-            context.event("note", "This FMU's own solver is one Euler step, so it runs as Model Exchange with CVODE.")
-        return choice == "me"
-
-    def _start(self, values: Mapping[str, float]) -> None:
-        variables = [self._settable(name, value) for name, value in values.items()]
-
-        def set_all(are_inputs: bool) -> None:
-            chosen = [variable for variable in variables if (variable.causality == "input") == are_inputs]
-            Channel(self._instance, chosen).set(np.array([values[variable.name] for variable in chosen], dtype=float))
-
-        set_all(are_inputs=False)
-        self._instance.initialise(self._tolerance, lambda: set_all(are_inputs=True))
-        self._stepper: CoSimulation | ModelExchange = (
-            ModelExchange(self._instance, self._tolerance or _CVODE_TOLERANCE)
-            if self._exchange
-            else CoSimulation(self._instance)
+        self._context, self._step = context, context.step
+        self._load()
+        self._choose_ports()
+        self._method = method.choose(
+            self._archive, self._asked, self._step, context.event, prefer_exchange=isinstance(self, Controller)
         )
-        count = math.ceil(self._warm_up / self._step)
+        self._interface = self._description.interfaces[self._method.interface]
+        self._saves_state = self._interface.saves_state
+        self._ended: float | None = None
+        self._remark()
+        folder = self._resources.enter_context(scratch_folder())
+        library = binary.install(self._archive, self._interface, folder)
+        try:
+            self._fmu = self._start(folder, library)
+            self._resources.callback(self._fmu.close)
+            self._warm()
+        except (InputError, RunError) as error:
+            raise type(error)(f"{self._archive.path}: {error}") from error
+
+    def _load(self) -> None:
+        self._archive = Archive(find_fmu(self._source, self._model))
+        given, variables = parameters.flattened(self._parameters), self._archive.description.variables
+        self._structure = {}
+        if is_modelica(self._source):  # what its FMU cannot set, its compiler may
+            self._structure = {n: v for n, v in given.items() if n in variables and variables[n].is_constant}
+        if self._structure:
+            self._archive = Archive(find_fmu(self._source, self._model, self._structure))
+        left = {name: value for name, value in given.items() if name not in self._structure}
+        self._description, self._values = parameters.resolve(self._archive.description, left)
+
+    def _choose_ports(self) -> None:
+        inputs, outputs = self._description.ports("input"), self._description.ports("output")
+        readable = {n: v for n, v in self._description.variables.items() if v.can_be_port and n not in inputs}
+        raise_together(
+            [f"hold: '{name}' is not an input. {suggest(name, inputs)}" for name in self._hold if name not in inputs]
+            + [
+                f"expose: the FMU has no variable '{name}' to read. {suggest(name, readable)}"
+                for name in self._expose
+                if name not in readable
+            ]
+        )
+        inputs = {name: variable for name, variable in inputs.items() if name not in self._hold}
+        outputs |= {name: readable[name] for name in self._expose}
+        # Texts go last, so that the numbers are one stretch of the bus's flat array.
+        self._inputs, self._outputs = (sorted(v.values(), key=lambda v: v.dtype is str) for v in (inputs, outputs))
+        self.inputs = {variable.name: variable.port(bounded=True) for variable in self._inputs}
+        self.outputs = {variable.name: variable.port() for variable in self._outputs}
+        self._text_inputs, self._text_outputs = (
+            [v.name for v in side if v.dtype is str] for side in (self._inputs, self._outputs)
+        )
+        self._numeric_outputs = [variable for variable in self._outputs if variable.dtype is not str]
+        self._bounds = OutputBounds(self._numeric_outputs, self._context.event if self._warns_of_bounds else None)
+
+    def _remark(self) -> None:
+        event, variables = self._context.event, self._description.variables
+        if not is_modelica(self._source) and (flaws := self._archive.flaws):
+            more = f" `cosim inspect` lists all {len(flaws)} flaws." if len(flaws) > 1 else ""
+            event("warning", f"Its model description is invalid, but can be used: {flaws[0]}{more}")
+        if self._hold:
+            event("note", f"These inputs keep their start values: {listing(self._hold)}.")
+        if unconnected := self._description.unconnected:
+            event("warning", f"Binaries, string arrays, clocks and their variables are left out: {listing(unconnected)}.")
+        if guesses := [name for name in self._values if variables[name].initial == "approx"]:
+            event("warning", f"The FMU takes these values only as first guesses: {listing(guesses)}.")
+        suggested = self._description.experiment.start
+        if suggested and suggested != self._context.start:
+            event("note", f"The FMU suggests a start at {suggested:g} s. This run starts at {self._context.start:g} s.")
+
+    def _start(self, folder: Path, library: Path) -> Running:
+        context, chosen = self._context, self._method
+        plan = Plan(
+            folder=str(folder),
+            library=str(library),
+            name=context.name,
+            interface=chosen.interface,
+            start=context.start - self._warm_up,
+            tolerance=chosen.tolerance,
+            max_step=chosen.max_step,
+            values=self._values,
+            inputs=list(self.inputs),
+            outputs=list(self.outputs),
+            debug_logging=self._debug_logging,
+        )
+        token, is_single = self._description.token, self._interface.has("canBeInstantiatedOnlyOncePerProcess")
+        if self._timeout or (is_single and token in _ONLY_INSTANCES):
+            if not self._timeout:
+                context.event("note", "This FMU allows one instance in a process, so this one runs in another.")
+            return IsolatedSimulation(plan, context.event, self._timeout)
+        if is_single:
+            _ONLY_INSTANCES[token] = self
+            self._resources.callback(_ONLY_INSTANCES.pop, token, None)
+        return Simulation(plan, self._description, context.event)
+
+    def _warm(self) -> None:
+        span, start = self._warm_up, self._context.start
+        is_fixed = self._method.interface == "cs" and not self._interface.has("canHandleVariableCommunicationStepSize")
+        if is_fixed and not method.is_multiple(span, self._step):
+            raise InputError(f"it cannot vary its step, so warm_up must be a multiple of {self._step:g} s.")
+        count = math.ceil(span / self._step - 1e-9)
+        size = self._step if method.is_multiple(span, self._step) else span / count
         for number in range(count):
-            self._stepper.advance(number * self._warm_up / count, self._warm_up / count, lambda: None)
+            if (ended := self._fmu.advance(start - span + number * size, size)) is not None:
+                raise RunError(f"it asked to terminate during the warm-up, at t = {ended:.10g} s.")
+        self._note_end(self._fmu.ended())
 
-    def _settable(self, name: str, value: float) -> Any:
-        variables = {variable.name: variable for variable in self._description.modelVariables}
-        free = [
-            v.name
-            for v in variables.values()
-            if is_supported(v) and v.variability != "constant" and v.start is not None and v.initial != "calculated"
-        ]
-        if name not in variables:
-            raise InputError(f"parameters: the FMU has no variable '{name}'. {suggest(name, free)}")
-        if name not in free:
-            raise InputError(f"parameters: '{name}' is constant or computed from others. Set those instead.")
-        variable = variables[name]
-        if dtype_of(variable)(value) != value:
-            raise InputError(f"parameters: '{name}' is of type {variable.type}, and cannot be {value}.")
-        low, high = float(variable.min or -math.inf), float(variable.max or math.inf)
-        if not low <= value <= high:
-            raise InputError(f"parameters: '{name}' = {value} is outside its bounds [{low:g}, {high:g}].")
-        return variable
+    def _write(self, inputs: Inputs) -> None:
+        texts = [inputs[name] for name in self._text_inputs]
+        self._fmu.write(inputs.array[: len(inputs.array) - len(texts)], texts)
 
-    def measure(self, time: float) -> Array:
-        with self._instance.explaining():
-            return self._from_fmu.get()
+    def _read(self) -> Values:
+        numbers = self._fmu.read()
+        if self._bounds.bounds:
+            self._bounds.check(numbers)
+        if not self._text_outputs:
+            return numbers
+        values: dict[str, Any] = dict(zip(self._text_outputs, self._fmu.read_texts(), strict=True))
+        for variable in self._numeric_outputs:
+            values[variable.name], numbers = numbers[: variable.size].reshape(variable.shape), numbers[variable.size :]
+        return values
 
-    def step(self, time: float, inputs: Inputs) -> None:
-        with self._instance.explaining():
-            self._stepper.advance(time + self._warm_up, self._step, lambda: self._to_fmu.set(inputs.array))
+    def _note_end(self, ended: float | None) -> None:
+        if self._ended is None and ended is not None:
+            self._ended = ended
+            self._context.event("warning", f"{self._request()} The run ends early.")
+
+    def _request(self) -> str:
+        return f"{self._archive.path.name} asked to terminate at t = {self._ended:.10g} s."
+
+    def _named(self, error: Exception) -> RunError:
+        return RunError(f"{self._archive.path.name}: {error}")
+
+    def _identity(self) -> dict[str, Any]:
+        """What a saved state holds in a form that cannot be changed."""
+        interface, tolerance = self._method.interface, self._method.tolerance
+        return {
+            "parameters": self._structure,
+            "source": self._description.token,
+            "interface": interface,
+            "tolerance": tolerance if interface == "cs" else None,
+            "warm_up": self._warm_up,
+        }
+
+    def _settings(self) -> str:
+        return json.dumps([self._identity(), self._values, self._hold])
 
     def get_state(self) -> dict[str, Any]:
-        return {"fmu": np.frombuffer(self._instance.save(), np.uint8)}
+        if not self._saves_state:
+            raise NotImplementedError(f"{self._archive.path.name} cannot save its state.")
+        try:
+            saved = self._fmu.save()
+        except (InputError, RunError) as error:
+            self._saves_state = False
+            self._context.event("warning", f"The FMU claims that it can save its state, but: {error}")
+            raise NotImplementedError(f"{self._archive.path.name} cannot save its state.") from error
+        return {**saved, "settings": self._settings(), "warned": list(self._bounds.warned)}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self._instance.restore(state["fmu"].tobytes())
+        changes = {}
+        if state["settings"] != self._settings():
+            identity, values, _ = json.loads(state["settings"])
+            for key, value in self._identity().items():
+                if identity[key] != value:
+                    raise InputError(
+                        f"{key}: the state of {self._archive.path.name} was saved with {identity[key]}, "
+                        f"and cannot go on with {value}. Start a new run."
+                    )
+            changes = parameters.changes(self._description, values, self._values, self._hold)
+        try:
+            self._fmu.restore({"fmu": state["fmu"], "stepper": state["stepper"]}, changes)
+        except RunError as error:
+            raise self._named(error) from error
+        self._ended, self._bounds.warned = self._fmu.ended(), list(state["warned"])
 
     def metadata(self) -> Mapping[str, str]:
         return {
-            "sha256": hashlib.sha256(self._fmu.read_bytes()).hexdigest(),
-            "fmi_version": self._description.fmiVersion,
-            "interface": "me" if self._exchange else "cs",
-            "generation_tool": self._description.generationTool or "",
+            "sha256": self._archive.sha256,
+            "fmi_version": self._description.version,
+            "interface": self._method.interface,
+            "generation_tool": self._description.tool,
         }
 
     def close(self) -> None:
         self._resources.close()
+
+
+class Fmu(_FmuComponent, Plant):
+    """An FMI 2 or 3 FMU, a Modelica model or a shipped plant."""
+
+    def setup(self, context: Context) -> None:
+        super().setup(context)
+        self.feedthrough = {name: self._description.feedthrough(name, self.inputs) for name in self.outputs}
+        # A step of a small FMU takes less time than a call in Python, so the usual case goes straight to it.
+        self._has_plain_inputs = bool(self._inputs) and not self._text_inputs
+        self._get = self._read if self._text_outputs or self._bounds.bounds else self._fmu.read
+
+    def measure(self, time: float) -> Values:
+        if self._ended is not None:
+            self._context.stop(self._request())
+        try:
+            return self._get()
+        except RunError as error:
+            raise self._named(error) from error
+
+    def step(self, time: float, inputs: Inputs) -> None:
+        try:
+            if self._has_plain_inputs:
+                self._fmu.write(inputs.array)
+            elif self._text_inputs:
+                self._write(inputs)
+            ended = self._fmu.advance(time, self._step)
+        except RunError as error:
+            raise self._named(error) from error
+        if ended is not None:
+            self._note_end(ended)
+            if ended < time + self._step - rounding(time, self._step):  # or else the next row is true, and is the last
+                self._context.stop(self._request())
+
+
+class FmuController(_FmuComponent, Controller):
+    """An FMU whose outputs answer this step's inputs.
+
+    Through Model Exchange they are read at once. A Co-Simulation FMU need not heed an input before it has taken a
+    step, so there they are read at the step's end.
+    """
+
+    def step(self, time: float, inputs: Inputs) -> Values:
+        try:
+            if self._method.interface == "me":
+                if time > self._context.start:
+                    self._fmu.advance(time - self._step, self._step, True)
+                self._write(inputs)
+            else:
+                self._write(inputs)
+                self._fmu.advance(time, self._step)
+            values = self._read()
+            self._note_end(self._fmu.ended())
+        except RunError as error:
+            raise self._named(error) from error
+        if self._ended is not None:
+            self._context.stop(self._request())
+        return values
+
+
+def _above_zero(key: str, duration: Duration | None) -> float | None:
+    if duration is not None and seconds(duration) == 0:
+        raise InputError(f"{key} must be above 0.")
+    return None if duration is None else float(seconds(duration))

@@ -1,154 +1,175 @@
-"""One instance of an FMU. This is where FMI 2 and FMI 3 differ."""
+"""One instance of an FMU: its life cycle, its messages and its saved states.
+
+The calls are plain ctypes, with arguments made once. FMPy's wrappers take several times as long as a small FMU's step,
+and insist on functions that the run never calls.
+"""
 
 import contextlib
 import ctypes
+import os
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
+from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
 from pathlib import Path
 from typing import Any
 
 import fmpy
-import numpy as np
-from fmpy import fmi2, fmi3
-from fmpy.fmi1 import FMICallException
-from fmpy.model_description import ModelDescription, ModelVariable
+from fmpy import fmi2
 
-from cosim.component import Array
 from cosim.errors import InputError, RunError
+from cosim.fmu.description import Description
+from cosim.fmu.library import Library
 
-_STATUSES = ("ok", "warning", "discard", "error", "fatal", "pending")
-_FATAL = 4
+Report = Callable[[str, str], None]
+"""Takes an event's kind and message."""
 
+OK, WARNING, DISCARD, ERROR, FATAL = range(5)
+_STATUSES = dict(enumerate(("ok", "warning", "discard", "error", "fatal", "pending")))
+_MOST_MESSAGES = 100
+"""In one step."""
 
 _INSTANCES: "weakref.WeakValueDictionary[int, Instance]" = weakref.WeakValueDictionary()
 
 
 def _dispatch(environment: int, name: bytes, status: int, category: bytes, message: bytes | None) -> None:
-    """FMPy's proxy, which fills in FMI 2's printf formats, keeps one logger for the whole process."""
-    if instance := _INSTANCES.get(environment):
-        instance._log(status, message)
+    """One logger serves all: FMPy's proxy, which fills in FMI 2's printf formats, can keep no more."""
+    # Some FMUs hand back another pointer than they were given.
+    by_name = (instance for instance in _INSTANCES.values() if instance.name == name)
+    if instance := _INSTANCES.get(environment) or next(by_name, None):
+        instance.log(status, message)
     else:
         fmi2.printLogMessage(environment, name, status, category, message)
 
 
-_log_fmi2 = fmi2.fmi2CallbackLoggerTYPE(_dispatch)
+_LOG_FMI2 = fmi2.fmi2CallbackLoggerTYPE(_dispatch)
+_LOG_FMI3 = ctypes.CFUNCTYPE(None, c_void_p, c_int, c_char_p, c_char_p)(
+    lambda environment, status, category, message: _dispatch(environment, b"", status, category, message)
+)
 
 
 class Instance:
-    def __init__(
-        self, folder: Path, description: ModelDescription, exchange: bool, report: Callable[[str, str], None]
-    ) -> None:
-        """Load and instantiate an unpacked FMU, for Model Exchange if `exchange` is set. `report` gets its messages."""
-        self.description, self.is_fmi3 = description, description.fmiVersion.startswith("3")
-        self.capabilities = description.modelExchange if exchange else description.coSimulation
-        self._report, self._complaints = report, list[str]()
-        self._running = self._broken = False
-        kinds = (fmi3.FMU3Slave, fmi3.FMU3Model) if self.is_fmi3 else (fmi2.FMU2Slave, fmi2.FMU2Model)
-        platform = fmpy.platform_tuple if self.is_fmi3 else fmpy.platform
-        if not (folder / "binaries" / platform).is_dir():
-            present = ", ".join(sorted(path.name for path in folder.glob("binaries/*"))) or "none"
-            raise InputError(f"it has no binary for {platform} (it has: {present}). Export it for this platform.")
-        try:
-            with contextlib.chdir(Path.cwd()):  # FMPy stays inside the FMU when its library fails to load
-                self.fmu = kinds[exchange](
-                    guid=description.guid,
-                    modelIdentifier=self.capabilities.modelIdentifier,
-                    unzipDirectory=str(folder),
-                )
-            self._instantiate()
-        except Exception as error:
-            raise InputError(f"cannot load it: {error} {' '.join(self._complaints)}".strip()) from error
+    def __init__(self, library: Library, description: Description, interface: str, name: str, report: Report) -> None:
+        self.description, self.is_fmi3, self.name, self.report = description, description.is_fmi3, name.encode(), report
+        self.capabilities = description.interfaces[interface]
+        self.boolean: Any = c_bool if self.is_fmi3 else c_int
+        self.handle = c_void_p()
+        self.messages: list[tuple[int, str]] = []
+        """Those of the current step."""
+        self._library, self._interface = library, interface
+        self._prefix = "fmi3" if self.is_fmi3 else "fmi2"
+        self._is_running = self._is_lost = False
 
-    def _instantiate(self) -> None:
-        if self.is_fmi3:
-            self.fmu.instantiate(logMessage=lambda _, status, category, message: self._log(status, message))
-            return
-        self._callbacks = callbacks = fmi2.fmi2CallbackFunctions()
+    def provides(self, name: str) -> bool:
+        return self._library.find(self._prefix + name) is not None
+
+    def function(self, name: str) -> Any:
+        """An FMI function, by its name less `fmi2` or `fmi3`."""
+        if (function := self._library.find(self._prefix + name)) is None:
+            raise InputError(f"its binary lacks the function {self._prefix}{name}. Export it again.")
+        return function
+
+    def call(self, name: str, *arguments: Any) -> None:
+        if not OK <= (status := self.function(name)(self.handle, *arguments)) <= WARNING:
+            raise self.failure(name, status)
+
+    def failure(self, name: str, status: int) -> RunError:
+        """The error for a failed call, with the FMU's own last words."""
+        self._is_running, self._is_lost = False, status == FATAL
+        return RunError(f"{self._prefix}{name} returned the status {_STATUSES.get(status, status)}.{self.last_words}")
+
+    @property
+    def last_words(self) -> str:
+        said = [text for status, text in self.messages if status != OK] or [text for _, text in self.messages]
+        return f" The FMU said: {' '.join(list(dict.fromkeys(said))[-3:])}" if said else ""
+
+    def log(self, status: int, message: bytes | None) -> None:
+        text = (message or b"").decode(errors="replace").strip()
+        self.messages.append((status, text))
+        if len(self.messages) <= _MOST_MESSAGES:
+            self.report("fmu_message", f"{_STATUSES.get(status, status)}: {text}")
+        elif len(self.messages) == _MOST_MESSAGES + 1:
+            self.report("fmu_message", f"After {_MOST_MESSAGES} messages, the rest of this step's are left out.")
+        else:
+            del self.messages[0]
+
+    def instantiate(self, folder: Path, debug_logging: bool) -> None:
         _INSTANCES[id(self)] = self
-        callbacks.logger, callbacks.componentEnvironment = _log_fmi2, id(self)
-        callbacks.allocateMemory = fmi2.fmi2CallbackAllocateMemoryTYPE(fmpy.calloc)
-        callbacks.freeMemory = fmi2.fmi2CallbackFreeMemoryTYPE(fmpy.free)
+        is_cs, token, resources = self._interface == "cs", self.description.token.encode(), folder / "resources"
+        if self.is_fmi3:
+            create = self.function("InstantiateCoSimulation" if is_cs else "InstantiateModelExchange")
+            # Co-Simulation without event mode, early return or intermediate updates: inputs are held anyway.
+            options = (False, False, None, c_size_t(0)) if is_cs else ()
+            path, logger = os.fsencode(f"{resources}{os.sep}"), (c_void_p(id(self)), _LOG_FMI3)
+            self._arguments: tuple[Any, ...] = (self.name, token, path, False, debug_logging, *options, *logger, None)
+        else:
+            create, location = self.function("Instantiate"), resources.as_uri().encode()
+            self._arguments = (self.name, is_cs, token, location, byref(self._callbacks()), False, debug_logging)
+        create.restype = c_void_p
+        self.handle.value = create(*self._arguments)  # they are kept, since an FMU may go on pointing at them
+        if not self.handle:
+            raise InputError(f"it refused to be instantiated.{self.last_words or ' It gave no reason.'}")
+        # Some FMUs keep even their errors to themselves until they are asked for them.
+        wanted = [name.encode() for name in self.description.log_categories if name.startswith("logStatus")]
+        if wanted and not debug_logging and self.provides("SetDebugLogging"):
+            categories = (c_char_p * len(wanted))(*wanted)
+            self.function("SetDebugLogging")(self.handle, True, c_size_t(len(wanted)), categories)
+
+    def _callbacks(self) -> Any:
+        callbacks = fmi2.fmi2CallbackFunctions()
+        callbacks.logger, callbacks.componentEnvironment = _LOG_FMI2, id(self)
+        callbacks.allocateMemory = ctypes.cast(_address(fmpy.calloc), fmi2.fmi2CallbackAllocateMemoryTYPE)
+        callbacks.freeMemory = ctypes.cast(_address(fmpy.free), fmi2.fmi2CallbackFreeMemoryTYPE)
         with contextlib.suppress(OSError):  # not built for every platform; messages then keep their %s
             from fmpy.logging import addLoggerProxy
 
-            addLoggerProxy(ctypes.byref(callbacks))
-        self.fmu.instantiate(callbacks=callbacks)
+            addLoggerProxy(byref(callbacks))
+        return callbacks
 
-    def _log(self, status: int, message: bytes | None) -> None:
-        text = (message or b"").decode(errors="replace").strip()
-        self._report("fmu_message", f"{_STATUSES[status] if 0 <= status < len(_STATUSES) else status}: {text}")
-        if status > 0:
-            self._complaints = [*self._complaints[-2:], text]
+    def enter_initialisation(self, time: float, tolerance: float | None) -> None:
+        """No stop time is given, so that a run can be continued past its first end."""
+        experiment = (tolerance is not None, c_double(tolerance or 0.0), c_double(time), False, c_double(0.0))
+        if not self.is_fmi3:
+            self.call("SetupExperiment", *experiment)
+        self.call("EnterInitializationMode", *(experiment if self.is_fmi3 else ()))
 
-    @contextlib.contextmanager
-    def explaining(self) -> Iterator[None]:
-        """Turn a failed FMI call into an error with the FMU's own last words."""
-        self._complaints = []
-        try:
-            yield
-        except FMICallException as error:
-            self._running, self._broken = False, error.status == _FATAL
-            raise RunError(" ".join([str(error), *self._complaints])) from error
+    def exit_initialisation(self) -> None:
+        self.call("ExitInitializationMode")
+        self._is_running = True
 
-    def initialise(self, tolerance: float | None, set_inputs: Callable[[], None]) -> None:
-        if self.is_fmi3:
-            self.fmu.enterInitializationMode(tolerance=tolerance, startTime=0.0)
-        else:
-            self.fmu.setupExperiment(tolerance=tolerance, startTime=0.0)
-            self.fmu.enterInitializationMode()
-        set_inputs()
-        self.fmu.exitInitializationMode()
-        self._running = True
+    def _state_call(self, name: str, *arguments: Any) -> None:
+        fmi3_name = name.replace("DeSerialize", "Deserialize").replace("FMUstate", "FMUState")
+        self.call(fmi3_name if self.is_fmi3 else name, *arguments)
 
     def save(self) -> bytes:
-        if not (self.capabilities.canGetAndSetFMUstate and self.capabilities.canSerializeFMUstate):
-            raise RunError("this FMU cannot save its state.")
-        state = self.fmu.getFMUState()
+        state, size = c_void_p(), c_size_t()
+        self._state_call("GetFMUstate", byref(state))
         try:
-            return bytes(self.fmu.serializeFMUState(state))
+            self._state_call("SerializedFMUstateSize", state, byref(size))
+            buffer = bytearray(size.value)
+            self._state_call("SerializeFMUstate", state, (ctypes.c_char * size.value).from_buffer(buffer), size)
         finally:
-            self.fmu.freeFMUState(state)
+            self._state_call("FreeFMUstate", byref(state))
+        return bytes(buffer)
 
     def restore(self, saved: bytes) -> None:
-        state = self.fmu.deserializeFMUState(saved)
+        state = c_void_p()
+        self._state_call("DeSerializeFMUstate", ctypes.create_string_buffer(saved), c_size_t(len(saved)), byref(state))
         try:
-            self.fmu.setFMUState(state)
+            self._state_call("SetFMUstate", state)
         finally:
-            self.fmu.freeFMUState(state)
+            self._state_call("FreeFMUstate", byref(state))
 
     def close(self) -> None:
-        if self._broken:  # after a fatal error the standard allows no further call
+        if self._is_lost:  # after a fatal error the standard allows no further call
             return
-        if self._running:
-            with contextlib.suppress(FMICallException):
-                self.fmu.terminate()
-        self.fmu.freeInstance()
+        if self._is_running and self.provides("Terminate"):
+            self.function("Terminate")(self.handle)
+        if self.handle and self.provides("FreeInstance"):
+            self.function("FreeInstance")(self.handle)
+        self._library.close()
+        self._is_lost = True
+        _INSTANCES.pop(id(self), None)
 
 
-class Channel:
-    """Moves a fixed list of variables between an FMU and one array of floats, with a call for each FMI type."""
-
-    def __init__(self, instance: Instance, variables: Sequence[ModelVariable]) -> None:
-        self._component, self._values = instance.fmu.component, np.zeros(len(variables))
-        self._groups: list[tuple[Any, Any, Any, np.ndarray, tuple[Any, ...]]] = []
-        prefix, module = ("fmi3", fmi3) if instance.is_fmi3 else ("fmi2", fmi2)
-        types = [v.type.replace("Enumeration", "Int64" if instance.is_fmi3 else "Integer") for v in variables]
-        for name in dict.fromkeys(types):
-            positions = [position for position, other in enumerate(types) if other == name]
-            count = len(positions)
-            references = (ctypes.c_uint * count)(*(variables[position].valueReference for position in positions))
-            buffer = (getattr(module, prefix + name) * count)()
-            arguments = (references, count, buffer, count) if instance.is_fmi3 else (references, count, buffer)
-            get, put = (getattr(instance.fmu, f"{prefix}{verb}{name}") for verb in ("Get", "Set"))
-            self._groups.append((get, put, np.array(positions), np.ctypeslib.as_array(buffer), arguments))
-
-    def get(self) -> Array:
-        for get, _, positions, buffer, arguments in self._groups:
-            get(self._component, *arguments)
-            self._values[positions] = buffer
-        return self._values
-
-    def set(self, values: Array) -> None:
-        for _, put, positions, buffer, arguments in self._groups:
-            buffer[:] = values[positions]
-            put(self._component, *arguments)
+def _address(function: Any) -> int:
+    return c_void_p.from_buffer(function).value or 0

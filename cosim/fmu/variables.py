@@ -1,36 +1,103 @@
-"""An FMU's variables as ports."""
+"""An FMU's variables, and the ports that they become."""
 
-from fmpy.model_description import ModelDescription, ModelVariable
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from cosim.ports import Port
 
-_UNSUPPORTED_TYPES = ("String", "Binary", "Clock")
+Value = bool | int | float | str
+
+_EXACT = 2**53 - 1
+"""The bus holds doubles, which cannot tell larger whole numbers apart."""
+
+_RANGES: dict[str, tuple[float, float]] = {
+    **{f"Int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32)},
+    **{f"UInt{bits}": (0, 2**bits - 1) for bits in (8, 16, 32)},
+    "Integer": (-(2**31), 2**31 - 1),
+    "Int64": (-_EXACT, _EXACT),
+    "UInt64": (0, _EXACT),
+    "Float32": (-3.4028234e38, 3.4028234e38),
+}
+DTYPES: dict[str, type] = {
+    **dict.fromkeys((*_RANGES, "Enumeration"), int),
+    **dict.fromkeys(("Real", "Float32", "Float64"), float),
+    "Boolean": bool,
+    **dict.fromkeys(("String", "Binary", "Clock"), str),
+}
 
 
-def is_supported(variable: ModelVariable) -> bool:
-    return variable.type not in _UNSUPPORTED_TYPES and not variable.dimensions
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    reference: int
+    type: str
+    """As FMI names it: Real, Float32, UInt8, String and so on."""
+    causality: str
+    variability: str
+    initial: str | None
+    description: str = ""
+    unit: str | None = None
+    difference: bool = False
+    start: tuple[Value, ...] = ()
+    """Flat; empty if there is none."""
+    min: float = -math.inf
+    max: float = math.inf
+    nominal: float = 1.0
+    items: Mapping[str, int] = field(default_factory=dict)
+    """An enumeration's."""
+    shape: tuple[int, ...] = ()
+    sized_by: Mapping[int, int] = field(default_factory=dict)
+    """For an axis, the reference of the variable that holds its length."""
+    clocked: bool = False
 
+    @property
+    def dtype(self) -> "type[Value]":
+        return DTYPES[self.type]
 
-def variables_with(description: ModelDescription, causality: str) -> dict[str, ModelVariable]:
-    return {v.name: v for v in description.modelVariables if v.causality == causality and is_supported(v)}
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
+    @property
+    def is_accessible(self) -> bool:
+        return self.type not in ("Binary", "Clock") and not self.clocked
 
-def dtype_of(variable: ModelVariable) -> type:
-    return {"Real": float, "Float32": float, "Float64": float, "Boolean": bool}.get(variable.type, int)
+    @property
+    def can_be_port(self) -> bool:
+        return self.is_accessible and self.size > 0 and not (self.dtype is str and self.shape)
 
+    @property
+    def is_constant(self) -> bool:
+        return self.variability == "constant"
 
-def port_of(variable: ModelVariable) -> Port:
-    def declared(name: str) -> str | None:
-        value: str | None = getattr(variable, name, None) or getattr(variable.declaredType, name, None)
-        return value
+    @property
+    def is_settable(self) -> bool:
+        """Before the run, that is."""
+        given = self.causality == "input" or self.initial in ("exact", "approx")
+        return given and not self.is_constant and self.is_accessible
 
-    # A solver may overshoot an output's bound by its tolerance, so only inputs are held to theirs.
-    low, high = (declared(side) if variable.causality == "input" else None for side in ("min", "max"))
-    return Port(
-        declared("unit"),
-        variable.description or "",
-        dtype=dtype_of(variable),
-        min=None if low is None else float(low),
-        max=None if high is None else float(high),
-        difference=str(declared("relativeQuantity")).lower() in ("true", "1"),
-    )
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The declared ones, within what the type can hold."""
+        numbers = self.items.values()
+        low, high = (min(numbers), max(numbers)) if numbers else _RANGES.get(self.type, (-math.inf, math.inf))
+        return max(self.min, low), min(self.max, high)
+
+    def start_values(self) -> list[Value]:
+        """One for each element."""
+        if len(self.start) == self.size:
+            return list(self.start)
+        return [self.start[0] if self.start else self.dtype()] * self.size
+
+    def port(self, *, bounded: bool = False) -> Port:
+        low, high = self.bounds if bounded else (-math.inf, math.inf)
+        return Port(
+            self.unit,
+            self.description,
+            dtype=self.dtype,
+            shape=self.shape,
+            min=low if math.isfinite(low) else None,
+            max=high if math.isfinite(high) else None,
+            difference=self.difference,
+        )

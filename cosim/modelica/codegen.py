@@ -59,10 +59,12 @@ def model_sources(layout: Layout, guid: str) -> dict[str, str]:
         "N_NONZEROS": pattern.nnz(),
         "N_WORK": max(function.sz_w() for function in functions),
     }
+    tunable = tunable_parameters(layout)
     header = [
         f"#define GUID {_c_string(guid)}",
         *(f"#define {name} {size}" for name, size in sizes.items()),
         _table("double", "DEFAULTS", map(_c_number, layout.input_defaults + layout.parameter_defaults)),
+        _table("char", "TUNABLE", (int(parameter.name in tunable) for parameter in layout.parameters)),
         _table("double", "NOMINALS", (_c_number(layout.nominal(state)) for state in ode.states)),
         _table("char *const", "ASSERTION_MESSAGES", (_c_string(message) for _, message in ode.assertions)),
         _table("int", "ORDER", order),
@@ -71,6 +73,12 @@ def model_sources(layout: Layout, guid: str) -> dict[str, str]:
         _table("int", "DIAGONAL", (pattern.get_nz(i, i) for i in range(len(order)))),
     ]
     return {"model.c": _STRICT_MIN_MAX + generator.dump(), "model.h": "\n".join(header) + "\n"}
+
+
+def tunable_parameters(layout: Layout) -> set[str]:
+    """Those that may change during a run. A change of one that only gives a start value would have no effect."""
+    acting = column([*layout.ode.derivatives, *(value for _, value in layout.outputs)])
+    return {symbol.name() for symbol in ca.symvar(acting)} & {parameter.name for parameter in layout.parameters}
 
 
 def _factorisation_pattern(jacobian: ca.Sparsity) -> tuple[list[int], ca.Sparsity]:

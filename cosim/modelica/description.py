@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import casadi as ca
 
+from cosim.modelica.codegen import tunable_parameters
 from cosim.modelica.layout import Layout
 from cosim.modelica.variables import Variable
 from cosim.units import si_definition
@@ -47,13 +48,15 @@ def model_description(layout: Layout, identifier: str, guid: str) -> bytes:
 def _variables(layout: Layout) -> Element:
     parent = Element("ModelVariables")
     declared = layout.ode.variables.all
+    tunable = tunable_parameters(layout)
+    tunable |= {v.name for v, value in layout.others if v.kind == "calculatedParameter" and _needs(value) & tunable}
     for variable in declared:
         attributes = {
             "name": variable.name,
             "valueReference": str(layout.references[variable.name]),
             "description": variable.declaration["description"],
             "causality": "local" if variable.kind == "constant" else variable.kind,
-            "variability": _VARIABILITY.get(variable.kind),
+            "variability": "tunable" if variable.name in tunable else _VARIABILITY.get(variable.kind),
         }
         SubElement(SubElement(parent, "ScalarVariable", _given(attributes)), "Real", _real(layout, variable))
     index = {variable.name: number for number, variable in enumerate(declared, 1)}
@@ -82,7 +85,12 @@ def _structure(layout: Layout, names: list[str]) -> Element:
     outputs = {variable.name: value for variable, value in layout.outputs}
     outputs |= {state.name: state.value for state in ode.states if state.kind == "output"}
     derivatives = {f"der({state.name})": value for state, value in zip(ode.states, ode.derivatives, strict=True)}
-    calculated = [variable.name for variable in ode.states + ode.variables.of_kind("calculatedParameter")]
+    starts = dict(zip((state.name for state in ode.states), ode.initial_states, strict=True))
+    calculated = [*starts, *(variable.name for variable in ode.variables.of_kind("calculatedParameter"))]
+
+    def add(section: Element, name: str, value: ca.SX, among: set[str]) -> None:
+        needs = sorted(index[need] for need in _needs(value) & among)
+        SubElement(section, "Unknown", index=str(index[name]), dependencies=" ".join(map(str, needs)))
 
     parent = Element("ModelStructure")
     for tag, unknowns in (
@@ -92,13 +100,20 @@ def _structure(layout: Layout, names: list[str]) -> Element:
         if unknowns:
             section = SubElement(parent, tag)
             for name, value in unknowns.items():
-                needs = sorted(index[symbol.name()] for symbol in ca.symvar(value) if symbol.name() in known)
-                SubElement(section, "Unknown", index=str(index[name]), dependencies=" ".join(map(str, needs)))
-    if initial := sorted({index[name] for name in (*outputs, *derivatives, *calculated)}):
+                add(section, name, value, known)
+    if initial := sorted({*outputs, *derivatives, *calculated}, key=index.__getitem__):
         section = SubElement(parent, "InitialUnknowns")
-        for number in initial:
-            SubElement(section, "Unknown", index=str(number))
+        given = {variable.name for variable in layout.inputs + layout.parameters}
+        for name in initial:
+            if name in starts:
+                add(section, name, starts[name], given)
+            else:
+                SubElement(section, "Unknown", index=str(index[name]))
     return parent
+
+
+def _needs(value: ca.SX) -> set[str]:
+    return {symbol.name() for symbol in ca.symvar(value)}
 
 
 def _given(attributes: dict[str, str | None]) -> dict[str, str]:

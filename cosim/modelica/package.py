@@ -14,10 +14,9 @@ from cosim.modelica.flat import FlatModel
 from cosim.modelica.layout import Layout
 from cosim.modelica.ode import to_ode
 from cosim.modelica.sources import Sources
-from cosim.native import LIBRARY_SUFFIX, compile_files
+from cosim.native import FMI_HEADERS, LIBRARY_SUFFIX, compile_files
 
 _RUNTIME = Path(__file__).parent / "runtime"
-_FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
 
 
 def write_fmu(sources: Sources, modifications: Mapping[str, str], target: Path) -> None:
@@ -34,7 +33,7 @@ def write_fmu(sources: Sources, modifications: Mapping[str, str], target: Path) 
     compile_files(
         [scratch / "model.c", *sorted(_RUNTIME.glob("*.c"))],
         library,
-        ["-O2", "-fvisibility=hidden", f"-I{scratch}", f"-I{_FMI_HEADERS}"],
+        ["-O2", "-fvisibility=hidden", f"-I{scratch}", f"-I{FMI_HEADERS}"],
     )
     files = {
         "modelDescription.xml": model_description(layout, identifier, guid),

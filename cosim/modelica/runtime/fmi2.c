@@ -106,7 +106,7 @@ fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference references[], s
     State *s = STATE(c);
     for (size_t i = 0; i < n; i++) {
         fmi2ValueReference r = references[i];
-        if (r < INPUTS || r >= (s->initialised ? PARAMETERS : DERIVATIVES))
+        if (r < INPUTS || r >= DERIVATIVES || (s->initialised && r >= PARAMETERS && !TUNABLE[r - PARAMETERS]))
             return fail(c, "The variable with the value reference %u cannot be set now.", r);
         if (r >= PARAMETERS) s->parameters_changed = 1;
         if (s->values[r] != values[i]) s->inputs_changed = 1;

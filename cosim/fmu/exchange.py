@@ -1,0 +1,94 @@
+"""Advancing an FMU through Model Exchange: CVODE from event to event."""
+
+import ctypes
+import math
+from collections.abc import Callable
+from ctypes import byref, c_bool, c_double, c_int
+from typing import Any
+
+from cosim.errors import RunError
+from cosim.fmu.cosimulation import rounding
+from cosim.fmu.cvode import Cvode
+from cosim.fmu.instance import Instance
+
+_MOST_EVENTS = 100_000
+"""In one step, or iterations at one instant. More means that the model chatters."""
+
+
+class _EventInfo(ctypes.Structure):
+    _fields_ = [("flags", c_int * 5), ("next_event", c_double)]
+
+
+class ModelExchange:
+    def __init__(self, instance: Instance, time: float, tolerance: float, max_step: float | None) -> None:
+        """`instance` has just left initialisation, at `time`."""
+        self.ended: float | None = None
+        """The time at which the FMU asked to terminate."""
+        self._instance, self._time, self._next_event = instance, time, math.inf
+        self._settle()
+        self._solver = Cvode(instance, tolerance, max_step)
+
+    def change(self, set_values: Callable[..., None], *values: Any) -> None:
+        """Make an event of a jump in inputs or parameters."""
+        if self.ended is None:
+            self._instance.call("EnterEventMode")
+            set_values(*values)
+            self._settle()
+
+    def advance(self, start: float, step: float, leave_event: bool = False) -> float | None:
+        """Take one step with the inputs held, and return `ended`.
+
+        With `leave_event`, an event at the step's end is left to the next `change`, so that it sees the new inputs.
+        """
+        self._instance.messages.clear()
+        end = start + step
+        slack = rounding(end, step)
+        if abs(self._time - start) > slack:
+            self._time = start  # a state from another time was restored
+        for _ in range(_MOST_EVENTS):
+            if self.ended is not None or end - self._time <= slack:
+                return self.ended
+            # A time event that is meant for the step's end belongs to this step, whichever way it was rounded.
+            target = self._next_event if self._next_event <= end + slack else end
+            if target > self._time:
+                self._time, has_event = self._solver.integrate(self._time, target)
+            else:
+                has_event = True
+            if self._solver.terminate:
+                self.ended, self._solver.terminate.value = self._time, False
+            elif (has_event or self._time >= self._next_event) and not (leave_event and end - self._time <= slack):
+                self._instance.call("EnterEventMode")
+                self._settle()
+        raise RunError(f"it had {_MOST_EVENTS:,} events in one step, the last at t = {self._time:.10g} s. It chatters.")
+
+    def _settle(self) -> None:
+        """Iterate the discrete states to rest, and leave event mode."""
+        for _ in range(_MOST_EVENTS):
+            again, terminate, next_event = self._update()
+            if terminate:
+                self.ended = self._time
+                return
+            if not again:
+                # Some FMUs go on naming the time event that they have just had.
+                self._next_event = next_event if next_event > self._time else math.inf
+                self._instance.call("EnterContinuousTimeMode")
+                return
+        raise RunError(f"its event at t = {self._time:.10g} s does not come to rest.")
+
+    def _update(self) -> tuple[bool, bool, float]:
+        if self._instance.is_fmi3:
+            answers, time = [c_bool() for _ in range(5)], c_double()
+            self._instance.call("UpdateDiscreteStates", *map(byref, answers), byref(time))
+            flags, next_event = list(map(bool, answers)), time.value
+        else:
+            info = _EventInfo()
+            self._instance.call("NewDiscreteStates", byref(info))
+            flags, next_event = list(map(bool, info.flags)), info.next_event
+        again, terminate, _, _, has_next = flags
+        return again, terminate, next_event if has_next else math.inf
+
+    def get_state(self) -> dict[str, Any]:
+        return {"ended": self.ended, "_time": self._time, "_next_event": self._next_event}
+
+    def close(self) -> None:
+        self._solver.close()

@@ -1,0 +1,194 @@
+"""An FMU in a child process, so that its crash or hang becomes an error.
+
+The two talk in lines of JSON over the child's standard streams. The parent sends `[method, arguments]`. The child
+answers with any number of `["event", [kind, message]]`, and then `["result", value]` or `[kind of error, message]`.
+"""
+
+import base64
+import contextlib
+import dataclasses
+import json
+import math
+import os
+import queue
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from time import monotonic
+from typing import IO, Any
+
+import numpy as np
+
+from cosim.component import Array
+from cosim.errors import InputError, RunError, describe
+from cosim.fmu.description import parse
+from cosim.fmu.instance import Report
+from cosim.fmu.simulation import Plan, Simulation
+from cosim.fmu.variables import Value
+
+_CHILD = "import sys; sys.path[:] = sys.argv[2:]; from cosim.fmu.isolation import serve; serve(sys.argv[1])"
+_PYTHON_START_SECONDS = 300.0
+_CLOSE_SECONDS = 5.0
+
+
+class IsolatedSimulation:
+    def __init__(self, plan: Plan, report: Report, timeout: float | None) -> None:
+        """`timeout` is the wall time that each call may take."""
+        self._report, self._timeout = report, timeout or math.inf
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _CHILD, plan.folder, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,  # Ctrl-C is for the parent alone, and one signal can end all that the FMU starts
+            env={**os.environ, "OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")},
+        )
+        self._deadline, self._is_late, self._closed = math.inf, False, threading.Event()
+        self._watchdog = threading.Thread(target=self._watch, daemon=True)
+        self._watchdog.start()
+        try:
+            self._call("ready", timeout=_PYTHON_START_SECONDS)
+            self._call("start", dataclasses.asdict(plan))
+        except BaseException:
+            self.close()
+            raise
+
+    def _watch(self) -> None:
+        while not self._closed.wait(min(self._timeout / 10, 0.25)):
+            if monotonic() > self._deadline:
+                self._is_late = True
+                self._kill()
+
+    def _kill(self) -> None:
+        if self._process.returncode is None:
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL) if hasattr(os, "killpg") else self._process.kill()
+
+    def _call(self, method: str, *arguments: Any, timeout: float | None = None) -> Any:
+        assert self._process.stdin and self._process.stdout
+        timeout = timeout or self._timeout
+        self._deadline = monotonic() + timeout
+        try:
+            with contextlib.suppress(OSError):  # a dead child is found out below
+                _send(self._process.stdin, method, arguments)
+            while (line := self._process.stdout.readline()).endswith(b"\n"):
+                kind, content = _decode(line)
+                if kind != "event":
+                    break
+                self._report(*content)
+            else:
+                raise RunError(self._cause_of_death(timeout))
+        except BaseException:
+            self._kill()  # an answer that is still to come would be taken for that of the next call
+            raise
+        finally:
+            self._deadline = math.inf
+        if kind != "result":
+            raise (InputError if kind == "input error" else RunError)(content)
+        return content
+
+    def _cause_of_death(self, timeout: float) -> str:
+        self._kill()
+        status = self._process.wait()
+        if self._is_late:
+            return f"it hung: there was no answer within the timeout of {timeout:g} s. If it is just slow, raise that."
+        if status < 0:
+            name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
+            return f"it crashed: {signal.strsignal(-status)} ({name})."
+        return f"it crashed: its process ended with the exit status {status}."
+
+    def write(self, numbers: Array, texts: Sequence[str] = ()) -> None:
+        self._call("write", numbers, texts)
+
+    def advance(self, start: float, step: float, leave_event: bool = False) -> float | None:
+        ended: float | None = self._call("advance", start, step, leave_event)
+        return ended
+
+    def read(self) -> Array:
+        return np.asarray(self._call("read"))
+
+    def read_texts(self) -> list[str]:
+        return list(self._call("read_texts"))
+
+    def ended(self) -> float | None:
+        ended: float | None = self._call("ended")
+        return ended
+
+    def save(self) -> dict[str, Any]:
+        return dict(self._call("save"))
+
+    def restore(self, state: Mapping[str, Any], changes: Mapping[str, list[Value]]) -> None:
+        self._call("restore", state, changes)
+
+    def close(self) -> None:
+        if self._closed.is_set():
+            return
+        try:
+            with contextlib.suppress(InputError, RunError):  # the results are in by now
+                self._call("close", timeout=min(self._timeout, _CLOSE_SECONDS))
+        finally:
+            self._closed.set()
+            self._watchdog.join()
+            self._kill()
+            with contextlib.suppress(OSError), self._process:  # closes the pipes, and waits
+                pass
+            self._process.wait()
+
+
+def serve(folder: str) -> None:
+    """The child's whole life."""
+    # The FMU may print and read as it likes: the streams to the parent are moved out of its way.
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    waiting: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, waiting, Path(folder)), daemon=True).start()
+
+    def answer(kind: str, content: Any) -> None:
+        with contextlib.suppress(OSError):  # the parent is gone, which the listener sees to
+            _send(answers, kind, content)
+
+    simulation = None
+    while True:
+        method, arguments = _decode(waiting.get())
+        try:
+            if method == "start":
+                plan = Plan(**arguments[0])
+                description = parse(Path(folder, "modelDescription.xml").read_bytes()).resized(plan.values)
+                simulation = Simulation(plan, description, lambda *event: answer("event", event))
+            is_for_fmu = simulation and method != "start"
+            answer("result", getattr(simulation, method)(*arguments) if is_for_fmu else None)
+        except Exception as error:
+            answer("input error" if isinstance(error, InputError) else "run error", describe(error))
+
+
+def _listen(requests: IO[bytes], waiting: "queue.SimpleQueue[bytes]", folder: Path) -> None:
+    """The pipe ends only if the parent dies. This thread then clears up, even while the FMU hangs."""
+    for line in requests:
+        if line.endswith(b"\n"):
+            waiting.put(line)
+    shutil.rmtree(folder.parent, ignore_errors=True)
+    if hasattr(os, "killpg"):
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(1)
+
+
+def _send(stream: IO[bytes], kind: str, content: Any) -> None:
+    stream.write(json.dumps([kind, content], default=_encode).encode() + b"\n")
+    stream.flush()
+
+
+def _encode(value: np.ndarray | np.generic) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    return {"": [value.dtype.str, base64.b64encode(value.tobytes()).decode()]}  # no variable has the empty name
+
+
+def _decode(line: bytes) -> Any:
+    def array_or_table(table: dict[str, Any]) -> Any:
+        return np.frombuffer(base64.b64decode(table[""][1]), table[""][0]) if "" in table else table
+
+    return json.loads(line, object_hook=array_or_table)

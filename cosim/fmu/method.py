@@ -1,0 +1,65 @@
+"""Choosing how to step an FMU, so that the default is right."""
+
+from dataclasses import dataclass
+
+from cosim.errors import InputError
+from cosim.fmu import binary
+from cosim.fmu.archive import Archive
+from cosim.fmu.instance import Report
+from cosim.fmu.simulation import DEFAULT_TOLERANCE
+
+INTERFACE_NAMES = {"cs": "Co-Simulation", "me": "Model Exchange"}
+_EULER_STEPS = 100
+"""At least this many to a step, where the FMU's own solver is one Euler step."""
+
+
+@dataclass(frozen=True)
+class Method:
+    interface: str
+    tolerance: float | None
+    max_step: float | None
+
+
+def choose_interface(archive: Archive, wanted: str = "auto", *, prefer_exchange: bool = False) -> str:
+    offered = archive.description.interfaces
+    if wanted == "auto" and offered:
+        order = ("me", "cs") if prefer_exchange or archive.has_crude_solver else ("cs", "me")
+        choices = [name for name in order if name in offered]
+        return next((name for name in choices if binary.carried_binary(archive, offered[name])), choices[0])
+    if wanted not in offered:
+        has = " and ".join(offered) or "neither Model Exchange nor Co-Simulation. Export it with one of them"
+        raise InputError(f"{archive.path} does not offer the interface '{wanted}'. It has: {has}.")
+    return wanted
+
+
+def choose(archive: Archive, asked: Method, step: float, report: Report, *, prefer_exchange: bool = False) -> Method:
+    """Fill in what the user left open, and say what is unusual."""
+    experiment = archive.description.experiment
+    interface = choose_interface(archive, asked.interface, prefer_exchange=prefer_exchange)
+    suggested = experiment.tolerance if experiment.tolerance and 0 < experiment.tolerance < 1 else None
+    if interface == "me":
+        if archive.has_crude_solver and asked.interface == "auto":
+            report("note", "This FMU's own solver is one Euler step, so it runs as Model Exchange with CVODE.")
+        return Method(interface, asked.tolerance or min(suggested or 1, DEFAULT_TOLERANCE), asked.max_step)
+
+    max_step = asked.max_step
+    if archive.has_crude_solver:
+        max_step = max_step or min(step / _EULER_STEPS, abs(experiment.step or step))
+        report(
+            "warning",
+            f"This FMU's own solver is one Euler step with no error control, so it runs in sub-steps of at most "
+            f"{max_step:g} s. Set max_step to change that, and test the choice with `cosim inspect --check`.",
+        )
+    internal = archive.description.interfaces["cs"].internal_step
+    if internal and not is_multiple(step, internal):
+        report(
+            "warning",
+            f"The FMU's solver has a fixed step of {internal:g} s, and the step of {step:g} s is no multiple of it. "
+            "Its outputs may belong to other times than their rows. Change the step, or use the interface me.",
+        )
+    return Method(interface, asked.tolerance or suggested, max_step)
+
+
+def is_multiple(span: float, step: float) -> bool:
+    count = span / step
+    return abs(count - round(count)) <= 1e-9 * count

@@ -1,0 +1,117 @@
+"""The values that a user sets on an FMU, checked against its description."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+
+from cosim.errors import InputError, listing, raise_together, suggest
+from cosim.fmu.description import Description
+from cosim.fmu.variables import Value, Variable
+from cosim.ports import element_names
+
+
+def flattened(table: Any, prefix: str = "") -> Any:
+    """TOML takes `pipe.L = 3` for a table in a table, where the FMU has one dotted name."""
+    if not isinstance(table, Mapping):
+        return table
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            flat.update(flattened(value, f"{prefix}{name}."))
+        else:
+            flat[prefix + name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return flat
+
+
+Parameters = Annotated[dict[str, Any], pydantic.BeforeValidator(flattened)]
+
+
+def resolve(description: Description, parameters: Mapping[str, Any]) -> tuple[Description, dict[str, list[Value]]]:
+    """The description with its arrays' final shapes, and a flat list of values for each variable that is set."""
+    given = {description.aliases.get(name, name): value for name, value in parameters.items()}
+    structural = [v.name for v in description.variables.values() if v.causality == "structuralParameter"]
+    sizes = _checked(description, {name: given[name] for name in structural if name in given})
+    description = description.resized(sizes)
+    return description, _checked(description, given)
+
+
+def _checked(description: Description, given: Mapping[str, Any]) -> dict[str, list[Value]]:
+    values: dict[str, list[Value]] = {}
+    faults = []
+    for name, value in given.items():
+        try:
+            _add(description.variables, values, name, value)
+        except InputError as error:
+            faults.append(f"parameters: {error}")
+    raise_together(faults)
+    return values
+
+
+def _add(variables: Mapping[str, Variable], values: dict[str, list[Value]], name: str, value: Any) -> None:
+    array = np.array(value, dtype=object)
+    elements = element_names(name, array.shape)
+    whole = variables.get(name.rpartition("[")[0])
+    if variable := variables.get(name):
+        if array.shape not in (variable.shape, ()) and not (variable.shape and array.shape == (variable.size,)):
+            wanted = f"has the shape {list(variable.shape)}" if variable.shape else "is a single value"
+            raise InputError(f"'{name}' {wanted}, but is given values of the shape {list(array.shape)}.")
+        values[name] = [_converted(variable, item) for item in array.flat] * (1 if array.shape else variable.size)
+    elif whole and not array.shape and name in (places := element_names(whole.name, whole.shape)):
+        values.setdefault(whole.name, whole.start_values())[places.index(name)] = _converted(whole, value)
+    elif array.shape and array.size and elements[0] in variables:  # FMI 2 has a variable for each element
+        for element, item in zip(elements, array.flat, strict=True):
+            _add(variables, values, element, item)
+        beyond = (element_names(name, np.add(array.shape, axis).tolist())[-1] for axis in np.eye(array.ndim, dtype=int))
+        if left := next((element for element in beyond if element in variables), None):
+            raise InputError(f"'{name}' is given too few values: there is none for {left}.")
+    else:
+        settable = [other for other, variable in variables.items() if variable.is_settable]
+        raise InputError(f"the FMU has no variable '{name}'. {suggest(name, settable)}")
+
+
+def _converted(variable: Variable, value: Any) -> Value:
+    name = variable.name
+    if not variable.is_accessible:
+        raise InputError(f"'{name}' is binary or belongs to a clock, and cannot be set.")
+    if not variable.is_settable:
+        raise InputError(f"'{name}' is constant or computed from others. Set those instead.")
+    if variable.items:
+        number = variable.items.get(value) if isinstance(value, str) else value
+        if number not in variable.items.values():
+            known = listing([f"{item} = {code}" for item, code in variable.items.items()])
+            raise InputError(f"'{name}' cannot be {value!r}. It is one of: {known}.")
+        value = number
+    if variable.dtype is str:
+        if not isinstance(value, str) or "\0" in value:
+            raise InputError(f"'{name}' is a string, and cannot be {value!r}. Put its text in quotes.")
+        return value
+    is_number = isinstance(value, int | float) and abs(value) < 1e308
+    if not is_number or (variable.dtype is not float and variable.dtype(value) != value):
+        raise InputError(f"'{name}' is of type {variable.type}, and cannot be {value!r}.")
+    low, high = variable.bounds
+    if not low <= value <= high:
+        raise InputError(f"'{name}' = {value} is outside its bounds [{low:g}, {high:g}].")
+    return variable.dtype(value)
+
+
+def changes(
+    description: Description, before: Mapping[str, list[Value]], now: Mapping[str, list[Value]], held: list[str]
+) -> dict[str, list[Value]]:
+    """What to set on a state that was saved under the values `before`, so that those of `now` take effect."""
+    found, faults = {}, []
+    for name in {**before, **now}:
+        variable = description.variables[name]
+        old, new = (values.get(name, variable.start_values()) for values in (before, now))
+        if old == new:
+            continue
+        if name in held or (variable.causality, variable.variability) == ("parameter", "tunable"):
+            found[name] = new
+        else:
+            faults.append(
+                f"parameters: '{name}' acts only when the FMU starts, so a saved run cannot go on with another value. "
+                f"Keep {old if variable.shape else old[0]!r}, or start a new run."
+            )
+    raise_together(faults)
+    return {name: now.get(name, description.variables[name].start_values()) for name in held} | found
