@@ -16,14 +16,40 @@ class Interface(StrEnum):
     CS = "cs"
 
 
+class Bounds(StrEnum):
+    STOP = "stop"
+    WARN = "warn"
+
+
+_Plant = Annotated[str, typer.Argument(help="An FMU, a Modelica file, or a shipped plant such as aroma.")]
+_Model = Annotated[str | None, typer.Option(metavar="NAME", help="The Modelica model, if the source has several.")]
+_Inputs = Annotated[
+    Path | None, typer.Option(metavar="FILE.csv", help="A column 'time' in seconds, and one for each input.")
+]
+_Parameters = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or a start value.")
+]
+_Suggested = Annotated[str | None, typer.Option(metavar="D", help=f"{DURATION_HELP} By default, the FMU's suggestion.")]
+
+
 def simulate(
-    plant: Annotated[str, typer.Argument(help="An FMU, a Modelica file, or a shipped plant such as aroma.")],
+    plant: _Plant,
     step: Annotated[str, typer.Option(metavar="D", help=DURATION_HELP)],
     duration: Annotated[str, typer.Option(metavar="D", help=DURATION_HELP)],
-    inputs: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="A column 'time' in seconds, and one for each input.")
-    ] = None,
+    start: _Suggested = None,
+    inputs: _Inputs = None,
+    parameters: _Parameters = None,
+    expose: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Log an inner variable too.")] = None,
+    model: _Model = None,
     interface: Annotated[Interface, typer.Option(help="Model Exchange or Co-Simulation.")] = Interface.AUTO,
+    tolerance: Annotated[float | None, typer.Option(metavar="X", help="The solver's relative tolerance.")] = None,
+    max_step: Annotated[str | None, typer.Option(metavar="D", help="The longest sub-step.")] = None,
+    bounds: Annotated[Bounds, typer.Option(help="What an output beyond its declared bounds does.")] = Bounds.STOP,
+    isolate: Annotated[bool, typer.Option("--isolate", help="Run the FMU in a child process.")] = False,
+    timeout: Annotated[
+        str | None, typer.Option(metavar="D", help="Isolate, and allow each step this wall time. By default 60 s.")
+    ] = None,
+    debug_logging: Annotated[bool, typer.Option("--debug-logging", help="Log all of the FMU's messages.")] = False,
     output: LogOutput = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -35,8 +61,18 @@ def simulate(
             plant,
             step=step,
             duration=duration,
+            start=start,
             inputs=inputs,
+            parameters=parameters,
+            expose=expose or (),
+            model=model,
             interface=interface.value,
+            tolerance=tolerance,
+            max_step=max_step,
+            bounds=bounds.value,
+            isolate=isolate,
+            timeout=timeout,
+            debug_logging=debug_logging,
             output=output,
             overwrite=overwrite,
             progress=progress,
@@ -44,4 +80,34 @@ def simulate(
     terminal.print_summary(log)
 
 
-COMMANDS: Commands = {"simulate": simulate}
+def inspect(
+    plant: _Plant,
+    check: Annotated[bool, typer.Option("--check", help="Run it, compare with smaller steps, and advise.")] = False,
+    step: _Suggested = None,
+    duration: _Suggested = None,
+    inputs: _Inputs = None,
+    parameters: _Parameters = None,
+    model: _Model = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every variable.")] = False,
+) -> None:
+    """List an FMU's variables, capabilities and problems."""
+    found = cosim.inspect(
+        plant, model=model, parameters=parameters, check=check, step=step, duration=duration, inputs=inputs
+    )
+    typer.echo(found.text(everything=everything))
+
+
+def init(
+    plant: _Plant,
+    output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the two files.")] = Path(),
+    model: _Model = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a scenario and a controller for a plant, ready to run."""
+    import shlex
+
+    scenario, controller = cosim.init(plant, model=model, output=output, overwrite=overwrite)
+    typer.echo(f"Scenario: {scenario}\nController: {controller}\nRun it with: cosim run {shlex.quote(str(scenario))}")
+
+
+COMMANDS: Commands = {"simulate": simulate, "inspect": inspect, "init": init}

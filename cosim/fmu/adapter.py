@@ -15,7 +15,7 @@ from cosim.component import Component, Context, Controller, Plant, Values
 from cosim.durations import Duration, seconds
 from cosim.errors import InputError, RunError, listing, raise_together, suggest
 from cosim.fmu import binary, method, parameters
-from cosim.fmu.archive import Archive, find_fmu, is_modelica, scratch_folder
+from cosim.fmu.archive import is_modelica, scratch_folder
 from cosim.fmu.bounds import OutputBounds
 from cosim.fmu.cosimulation import rounding
 from cosim.fmu.isolation import IsolatedSimulation
@@ -56,7 +56,8 @@ class _FmuComponent(Component):
 
     def setup(self, context: Context) -> None:
         self._context, self._step = context, context.step
-        self._load()
+        configured = parameters.configure(self._source, self._model, self._parameters)
+        self._archive, self._description, self._values, self._structure = configured
         self._choose_ports()
         self._method = method.choose(
             self._archive, self._asked, self._step, context.event, prefer_exchange=isinstance(self, Controller)
@@ -73,17 +74,6 @@ class _FmuComponent(Component):
             self._warm()
         except (InputError, RunError) as error:
             raise type(error)(f"{self._archive.path}: {error}") from error
-
-    def _load(self) -> None:
-        self._archive = Archive(find_fmu(self._source, self._model))
-        given, variables = parameters.flattened(self._parameters), self._archive.description.variables
-        self._structure = {}
-        if is_modelica(self._source):  # what its FMU cannot set, its compiler may
-            self._structure = {n: v for n, v in given.items() if n in variables and variables[n].is_constant}
-        if self._structure:
-            self._archive = Archive(find_fmu(self._source, self._model, self._structure))
-        left = {name: value for name, value in given.items() if name not in self._structure}
-        self._description, self._values = parameters.resolve(self._archive.description, left)
 
     def _choose_ports(self) -> None:
         inputs, outputs = self._description.ports("input"), self._description.ports("output")
@@ -116,7 +106,9 @@ class _FmuComponent(Component):
         if self._hold:
             event("note", f"These inputs keep their start values: {listing(self._hold)}.")
         if unconnected := self._description.unconnected:
-            event("warning", f"Binaries, string arrays, clocks and their variables are left out: {listing(unconnected)}.")
+            event(
+                "warning", f"Binaries, string arrays, clocks and their variables are left out: {listing(unconnected)}."
+            )
         if guesses := [name for name in self._values if variables[name].initial == "approx"]:
             event("warning", f"The FMU takes these values only as first guesses: {listing(guesses)}.")
         suggested = self._description.experiment.start

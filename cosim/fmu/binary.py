@@ -16,7 +16,9 @@ _C_PLUS_PLUS = (".cpp", ".cc", ".cxx")
 
 
 def platforms(archive: Archive) -> list[str]:
-    return sorted({name.split("/")[1] for name in archive.names if name.startswith("binaries/") and name.count("/") > 1})
+    return sorted(
+        {name.split("/")[1] for name in archive.names if name.startswith("binaries/") and name.count("/") > 1}
+    )
 
 
 def has_sources(archive: Archive) -> bool:

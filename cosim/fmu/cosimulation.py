@@ -106,7 +106,10 @@ class CoSimulation:
 
     def _ask(self, name: str, kind: int, answer: Any) -> bool:
         instance = self._instance
-        return instance.provides(name) and instance.function(name)(instance.handle, kind, byref(answer)) in (OK, WARNING)
+        return instance.provides(name) and instance.function(name)(instance.handle, kind, byref(answer)) in (
+            OK,
+            WARNING,
+        )
 
     def _accept_discard(self, time: float, size: float, stalls: int) -> None:
         instance = self._instance
@@ -116,7 +119,9 @@ class CoSimulation:
                 f"Set a shorter max_step.{instance.last_words}"
             )
         if stalls > _MOST_STALLS or size <= rounding(time, 0):
-            raise RunError(f"it discarded every step from t = {time:.10g} s, down to {size:.3g} s.{instance.last_words}")
+            raise RunError(
+                f"it discarded every step from t = {time:.10g} s, down to {size:.3g} s.{instance.last_words}"
+            )
         if not self._has_warned:
             self._has_warned = True
             instance.report(

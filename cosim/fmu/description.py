@@ -96,6 +96,12 @@ class Description:
         ends = (v for v in self.variables.values() if v.causality in ("input", "output"))
         return [variable.name for variable in ends if variable.size and not variable.can_be_port]
 
+    @property
+    def stand_ins_for_outputs(self) -> list[str]:
+        """What to log of an FMU that declares no outputs: its states."""
+        states = (name for name in self.states.values() if self.variables[name].can_be_port)
+        return [] if self.ports("output") else list(states)
+
     def feedthrough(self, output: str, inputs: Collection[str]) -> list[str]:
         """Those of `inputs` that act on `output` at once."""
         if output not in self.outputs and output in self.states.values():

@@ -1,14 +1,18 @@
 """Choosing how to step an FMU, so that the default is right."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
+from cosim.durations import seconds
 from cosim.errors import InputError
 from cosim.fmu import binary
 from cosim.fmu.archive import Archive
+from cosim.fmu.description import Description
 from cosim.fmu.instance import Report
 from cosim.fmu.simulation import DEFAULT_TOLERANCE
 
 INTERFACE_NAMES = {"cs": "Co-Simulation", "me": "Model Exchange"}
+_MOST_SUGGESTED_STEPS = 10_000
 _EULER_STEPS = 100
 """At least this many to a step, where the FMU's own solver is one Euler step."""
 
@@ -58,6 +62,17 @@ def choose(archive: Archive, asked: Method, step: float, report: Report, *, pref
             "Its outputs may belong to other times than their rows. Change the step, or use the interface me.",
         )
     return Method(interface, asked.tolerance or suggested, max_step)
+
+
+def suggested_timing(description: Description) -> tuple[Fraction, int]:
+    """A step, and a number of steps, from what the FMU suggests."""
+    experiment, own = description.experiment, description.interfaces.get("cs")
+    span = (experiment.stop or 0) - (experiment.start or 0)
+    step = experiment.step if experiment.step and experiment.step > 0 else span / 100 if span > 0 else 1.0
+    step = max(step, span / _MOST_SUGGESTED_STEPS)
+    if own and own.internal_step:
+        step = abs(own.internal_step) * max(round(step / own.internal_step), 1)
+    return seconds(f"{step:.9g}"), max(round(span / step), 1) if span > 0 else 100
 
 
 def is_multiple(span: float, step: float) -> bool:

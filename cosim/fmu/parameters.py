@@ -1,12 +1,14 @@
 """The values that a user sets on an FMU, checked against its description."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pydantic
 
-from cosim.errors import InputError, listing, raise_together, suggest
+from cosim.errors import InputError, raise_together, suggest
+from cosim.fmu.archive import Archive, find_fmu, is_modelica
 from cosim.fmu.description import Description
 from cosim.fmu.variables import Value, Variable
 from cosim.ports import element_names
@@ -28,8 +30,27 @@ def flattened(table: Any, prefix: str = "") -> Any:
 Parameters = Annotated[dict[str, Any], pydantic.BeforeValidator(flattened)]
 
 
-def resolve(description: Description, parameters: Mapping[str, Any]) -> tuple[Description, dict[str, list[Value]]]:
-    """The description with its arrays' final shapes, and a flat list of values for each variable that is set."""
+class Configuration(NamedTuple):
+    archive: Archive
+    description: Description
+    """With the shapes that its arrays take."""
+    values: dict[str, list[Value]]
+    """What is left to set on the FMU, each flat."""
+    structure: dict[str, Any]
+    """What was compiled into it."""
+
+
+def configure(source: Path, model: str | None, parameters: Mapping[str, Any]) -> Configuration:
+    """Find or build a plant's FMU, and check `parameters` against it."""
+    archive, given = Archive(find_fmu(source, model)), flattened(parameters)
+    constants = [name for name, variable in archive.description.variables.items() if variable.is_constant]
+    structure = {name: given.pop(name) for name in constants if name in given} if is_modelica(source) else {}
+    if structure:
+        archive = Archive(find_fmu(source, model, structure))
+    return Configuration(archive, *_resolve(archive.description, given), structure)
+
+
+def _resolve(description: Description, parameters: Mapping[str, Any]) -> tuple[Description, dict[str, list[Value]]]:
     given = {description.aliases.get(name, name): value for name, value in parameters.items()}
     structural = [v.name for v in description.variables.values() if v.causality == "structuralParameter"]
     sizes = _checked(description, {name: given[name] for name in structural if name in given})
@@ -80,8 +101,7 @@ def _converted(variable: Variable, value: Any) -> Value:
     if variable.items:
         number = variable.items.get(value) if isinstance(value, str) else value
         if number not in variable.items.values():
-            known = listing([f"{item} = {code}" for item, code in variable.items.items()])
-            raise InputError(f"'{name}' cannot be {value!r}. It is one of: {known}.")
+            raise InputError(f"'{name}' cannot be {value!r}. It is one of: {variable.stated_bounds}.")
         value = number
     if variable.dtype is str:
         if not isinstance(value, str) or "\0" in value:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from cosim.errors import listing
 from cosim.ports import Port
 
 Value = bool | int | float | str
@@ -83,6 +84,12 @@ class Variable:
         numbers = self.items.values()
         low, high = (min(numbers), max(numbers)) if numbers else _RANGES.get(self.type, (-math.inf, math.inf))
         return max(self.min, low), min(self.max, high)
+
+    @property
+    def stated_bounds(self) -> str:
+        if self.items:
+            return listing([f"{item} = {number}" for item, number in self.items.items()])
+        return ", ".join(f"{side} {x:g}" for side, x in (("min", self.min), ("max", self.max)) if math.isfinite(x))
 
     def start_values(self) -> list[Value]:
         """One for each element."""
