@@ -33,7 +33,10 @@ def long_runs() -> bool:
     print("3, 35 and 350 days: {:.1f}, {:.1f} and {:.1f} s; {:.0f}, {:.0f} and {:.0f} MB".format(*seconds, *peak))
     return all(
         [
-            verdict(f"ten times the days in at most 11 times the time: {seconds[2] / seconds[1]:.1f}", seconds[2] <= 11 * seconds[1]),
+            verdict(
+                f"ten times the days in at most 11 times the time: {seconds[2] / seconds[1]:.1f}",
+                seconds[2] <= 11 * seconds[1],
+            ),
             verdict("at most 10 % more memory", max(peak[1:] / peak[:-1]) <= 1.1),
             report_opens(SCRATCH / "350d.html"),
         ]
@@ -43,7 +46,13 @@ def long_runs() -> bool:
 def report_opens(report: Path) -> bool:
     if not (browser := shutil.which("chromium")):
         return verdict("the report opens within 3 s: there is no chromium on the PATH to tell", False)
-    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--disable-component-update", "--dump-dom"]
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--dump-dom",
+    ]
     flags += ["--no-first-run", f"--user-data-dir={SCRATCH / 'browser'}", *["--no-sandbox"] * (os.geteuid() == 0)]
     subprocess.run([browser, *flags, "about:blank"], capture_output=True, check=True)
     start = perf_counter()

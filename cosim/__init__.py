@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cosim.environment import Environment as Environment  # not in __all__, since it needs an extra
     from cosim.errors import CosimError, InputError, RunError, suggest
     from cosim.files import new_file, read_text
+    from cosim.fmu.inspection import inspect
     from cosim.limits import Limit
     from cosim.log.export import export
     from cosim.log.reader import Log
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from cosim.progress import progress_bar
     from cosim.reporting.page import report
     from cosim.runner import run
+    from cosim.scaffold import init
     from cosim.settings import Settings, load_settings
     from cosim.tables import CsvTable
     from cosim.units import conversion
@@ -82,6 +84,8 @@ __all__ = [
     "export",
     "find_file",
     "format_duration",
+    "init",
+    "inspect",
     "load_settings",
     "new_file",
     "progress_bar",
