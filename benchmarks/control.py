@@ -1,11 +1,24 @@
-"""Seven days of AROMA under each shipped controller, and the shipped model's fit."""
+"""Seven days of AROMA under each shipped controller and each number of blocks, and the shipped model's fit."""
 
 import sys
+from time import process_time
 
 import numpy as np
 from common import run, verdict
 from cosim_controllers import GruModel
 from cosim_controllers.identification.data import free_run_fit, read_series
+
+
+def blocks(counts: tuple[int, ...] = (1, 2, 3, 6, 12, 24, 72)) -> None:
+    """What more blocks buy in closed loop, and what they cost in CPU time."""
+    rule = run("aroma/rule-based", "7d").kpis()["cost"].value
+    print("| Blocks | Cost | Saving | Mean violation | Input travel, K | Step, ms |")
+    for count in counts:
+        start = process_time()
+        log = run("aroma", "7d", overrides={"controller.blocks": count})
+        step, kpis = (process_time() - start) / len(log.time), log.kpis()
+        cost, violation, travel = (kpis[key].value for key in ("cost", "mean_violation", "input_travel"))
+        print(f"| {count} | {cost:,.0f} | {1 - cost / rule:.2%} | {violation:.4f} | {travel:,.0f} | {1e3 * step:.1f} |")
 
 
 def main() -> bool:
@@ -15,6 +28,7 @@ def main() -> bool:
         print(f"{key:24}{figure.unit:8}" + "".join(f"{table[key]!s:>12}" for table in kpis.values()))
     saving = 1 - kpis["mpc"]["cost"].value / kpis["rule-based"]["cost"].value
     print(f"Saving: {100 * saving:.2f} %")
+    blocks()
 
     model = GruModel.load("aroma/model.json")
     inputs, outputs = ({name: scale.unit for name, scale in side.items()} for side in (model.inputs, model.outputs))

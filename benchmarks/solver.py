@@ -1,53 +1,155 @@
-"""The tuned MPC beside the plain way: its optimum, and the speed of a whole closed-loop step.
+"""The tuned MPC beside the plain way and beside its rivals, on AROMA with loads x 0.6 to 1.4. Times are CPU times.
 
-The plain way is the same single-shooting problem in uncompiled CasADi, with the weights as constants, solved by IPOPT
-from the same first guess. Usage: python benchmarks/solver.py [BLOCKS [STATES]]
+Usage: python benchmarks/solver.py [step | optimum | BLOCKS]...     (by default: step optimum 3 12 72)
 """
 
 import sys
-from time import perf_counter
-from typing import Any
+from collections.abc import Sequence
+from time import process_time
+from typing import Any, NamedTuple
 from unittest import mock
 
+import fmpy
 import numpy as np
+import threadpoolctl
 from common import print_machine, run, verdict
+from cosim_controllers.gru import Array
 from cosim_controllers.mpc.ipopt import Ipopt
+from cosim_controllers.mpc.problem import Problem, Situation, Solution
 from cosim_controllers.mpc.sqp import Sqp
+from cosim_controllers.mpc.subproblem import Subproblem
+from rivals import CompiledIpopt, DoMpc
+
+import cosim
+
+DAY = 288
+LOADS = {"demand.scale": [0.6, 1.4]}
+SAME_COST = 1e-4
 
 
-def main(blocks: int = 3, states: int = 200) -> bool:
-    print_machine()
-    overrides = {"controller.blocks": blocks, "demand.scale": [0.6, 1.4]}
-    solves: list[Any] = []
-    solve = Sqp.solve
+class Solve(NamedTuple):
+    situation: Situation
+    guess: Array
+    solution: Solution
+    seconds: float
 
-    def recording(self: Sqp, *arguments: Any) -> Any:
-        solves.append((self._problem, *arguments, solve(self, *arguments)))
-        return solves[-1][-1]
+
+def logged_solves(blocks: int, duration: str) -> tuple[Problem, list[Solve]]:
+    """Each solve of a closed loop, timed where it runs."""
+    problems, solves, solve = [], [], Sqp.solve
+
+    def recording(self: Sqp, situation: Situation, guess: Array) -> Solution:
+        start = process_time()
+        solution = solve(self, situation, guess)
+        solves.append(Solve(situation, guess, solution, process_time() - start))
+        problems.append(self._problem)
+        return solution
 
     with mock.patch.object(Sqp, "solve", recording):
-        run("aroma", "7d", overrides=overrides)
-    ipopt = Ipopt(solves[0][0])
-    ipopt.solve(*solves[0][1:3])  # builds the solver
+        run("aroma", duration, overrides={"controller.blocks": blocks, **LOADS})
+    return problems[0], solves
 
-    gaps, plain_times = [], []
-    for index in np.linspace(0, len(solves) - 1, states).astype(int):
-        _, situation, guess, ours = solves[index]
-        start = perf_counter()
-        theirs = ipopt.solve(situation, guess)
-        plain_times.append(perf_counter() - start)
-        gaps.append(np.inf if ours.failure else (ours.cost - theirs.cost) / abs(theirs.cost))
-    close = np.mean(np.array(gaps) <= 1e-4)
-    print(f"Cost against IPOPT's on {states} states: {100 * close:.1f} % within 0.01 % or lower")
-    print(f"  gap: median {np.median(gaps):+.1e}, best {min(gaps):+.1e}, worst {max(gaps):+.1e}")
-    print(f"  SQP converged in {sum(not s[-1].failure for s in solves)} of {len(solves)} solves")
 
-    log = run("aroma", "7d", overrides=overrides)
-    step, plain = log.seconds / len(log.time), np.median(plain_times)
-    print(f"Closed-loop step with plant and log: {1e3 * step:.2f} ms (mean)")
-    print(f"The plain way's solve alone: {1e3 * plain:.0f} ms (median). Ratio: {plain / step:.0f}")
-    return all([verdict("99 % of costs within 0.01 %", close >= 0.99), verdict("27 times", plain / step >= 27)])
+def evenly(count: int, first: int, last: int) -> list[int]:
+    return [int(index) for index in np.linspace(first, last, count)]
+
+
+def print_times(name: str, seconds: Sequence[float] | Array) -> float:
+    median, high = 1e3 * np.percentile(seconds, [50, 99])
+    print(
+        f"  {name:40} median {median:8.2f} ms   99th percentile {high:8.2f} ms   mean {1e3 * np.mean(seconds):8.2f} ms"
+    )
+    return float(median)
+
+
+def print_gaps(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, float]:
+    """The mean gap, and the share of states where ours is no worse."""
+    gaps = np.nan_to_num(np.subtract(ours, theirs) / np.abs(theirs), nan=np.inf)
+    print(
+        f"  Our cost, {len(gaps)} states: lower in {np.sum(gaps < -SAME_COST)}, higher in {np.sum(gaps > SAME_COST)}, "
+        f"else within 0.01 %. Gap: mean {gaps.mean():+.4%}, best {gaps.min():+.3%}, worst {gaps.max():+.3%}"
+    )
+    return float(gaps.mean()), float(np.mean(gaps <= SAME_COST))
+
+
+def plain_solves(states: int) -> tuple[list[float], list[float], list[float]]:
+    """Our costs, and the costs and times of uncompiled CasADi with IPOPT from the same first guesses."""
+    problem, solves = logged_solves(3, "7d")
+    ipopt, results = Ipopt(problem), []
+    ipopt.solve(solves[0].situation, solves[0].guess)  # builds the solver
+    for index in evenly(states, 0, len(solves) - 1):
+        situation, guess, ours, _ = solves[index]
+        start = process_time()
+        results.append((ours.cost, ipopt.solve(situation, guess).cost, process_time() - start))
+    ours_costs, costs, seconds = map(list, zip(*results, strict=True))
+    return ours_costs, costs, seconds
+
+
+def plain_plant_step(log: cosim.Log) -> float:
+    """The mean time of a step in FMPy's own solver loop, under the inputs of the log's first day."""
+    names = ["T0_s", *(f"P{load}_c" for load in range(1, 6))]
+    held = [np.repeat(log.time[: DAY + 1], 2)[1:-1], *(np.repeat(log[name][:DAY], 2) for name in names)]
+    inputs, fmu = np.rec.fromarrays(held, names=",".join(["time", *names])), str(cosim.build("aroma"))
+    options: dict[str, Any] = {"fmi_type": "ModelExchange", "output_interval": 300, "relative_tolerance": 1e-6}
+    start = process_time()
+    fmpy.simulate_fmu(fmu, stop_time=300 * DAY, input=inputs, validate=False, **options)
+    return (process_time() - start) / DAY
+
+
+def closed_loop_step(states: int = 50) -> bool:
+    print("A closed-loop step with 3 blocks, monitor and log on")
+    stamps: list[float] = []
+    overrides = {"supervisor.enabled": False, **LOADS}
+    log = run("aroma/supervised", "14d", overrides=overrides, progress=lambda *_: stamps.append(process_time()))
+    steps, plain = np.diff(stamps), np.add(plain_solves(states)[2], plain_plant_step(log))
+    ratio = print_times("the plain way: IPOPT, and FMPy's loop", plain) / print_times("cosim", steps)
+    print(f"  Ratio: {ratio:.0f} of the medians, {plain.mean() / steps.mean():.0f} of the means")
+    return verdict("a step 90 times as fast as the plain way", ratio >= 90)
+
+
+def optimum(states: int = 200) -> bool:
+    print("The optimum with 3 blocks, beside the plain way's")
+    _, share = print_gaps(*plain_solves(states)[:2])
+    return verdict("99 % of costs within 0.01 % of IPOPT's, or lower", share >= 0.99)
+
+
+def solve(blocks: int, stretches: int | None = None) -> bool:
+    """The rival solves stretches of five of our states. The first of each only warms its multipliers."""
+    print(f"A solve with {blocks} blocks")
+    problem, solves = logged_solves(blocks, "7d")
+    rival = DoMpc(problem) if blocks == problem.horizon else CompiledIpopt(problem)
+    judge, pairs = Subproblem(problem), []
+    with threadpoolctl.threadpool_limits(1):
+        for first in evenly(stretches or (12 if isinstance(rival, DoMpc) else 50), 0, len(solves) - 5):
+            for ours in solves[first : first + 5]:
+                theirs = rival.solve(ours.situation, ours.guess)
+                judge.load(ours.situation)
+                if ours is not solves[first]:
+                    pairs.append((ours, theirs, judge.evaluate(theirs.moves.ravel()).merit))
+    ratio = print_times(rival.name, [theirs.seconds for _, theirs, _ in pairs])
+    ratio /= print_times("cosim, on the same states", [ours.seconds for ours, _, _ in pairs])
+    print_times(f"cosim, on all {len(solves)}", [ours.seconds for ours in solves])
+    print(f"  Ratio: {ratio:.0f} of the medians")
+    gap, _ = print_gaps([ours.solution.cost for ours, _, _ in pairs], [cost for _, _, cost in pairs])
+    converged = sum(not ours.solution.failure for ours in solves)
+    print(
+        f"  Converged: {converged} of {len(solves)}; {rival.name} {sum(p[1].converged for p in pairs)} of {len(pairs)}"
+    )
+    return all(
+        [
+            verdict(f"30 times as fast as {rival.name}", ratio >= 30),
+            verdict("a mean cost within 0.01 % of its, or lower", gap <= SAME_COST),
+            verdict("99.9 % of solves converged", converged >= 0.999 * len(solves)),
+        ]
+    )
+
+
+def main(parts: Sequence[str] = ("step", "optimum", "3", "12", "72")) -> bool:
+    print_machine()
+    named = {"step": closed_loop_step, "optimum": optimum}
+    met = [named[part]() if part in named else solve(int(part)) for part in parts]
+    return all(met)
 
 
 if __name__ == "__main__":
-    sys.exit(not main(*map(int, sys.argv[1:])))
+    sys.exit(not (main(sys.argv[1:]) if sys.argv[1:] else main()))

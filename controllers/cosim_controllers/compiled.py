@@ -85,7 +85,7 @@ def generated(functions: Sequence[ca.Function]) -> ctypes.CDLL:
 
 
 class Buffered:
-    """A CasADi expression of vectors, called without the conversions that cost far more than a short one itself."""
+    """A CasADi expression, called without its costly conversions. Give a matrix transposed: CasADi stores columns."""
 
     def __init__(self, symbols: Sequence[Any], result: Any) -> None:
         self._function = ca.Function("buffered", symbols, [ca.densify(result)])

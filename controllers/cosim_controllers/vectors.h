@@ -92,7 +92,8 @@ INLINE void dots_strip(int width, int rows, int length, const double *a, const d
 
 /* c += a' b, where the columns of a and b have the same `length` (padded). */
 static void add_dots(int rows, int columns, int length, const double *a, const double *b, double *c, int c_stride) {
-    for (; columns >= 3; columns -= 3, b += 3 * length, c += 3 * c_stride) dots_strip(3, rows, length, a, b, c, c_stride);
+    for (; columns >= 3; columns -= 3, b += 3 * length, c += 3 * c_stride)
+        dots_strip(3, rows, length, a, b, c, c_stride);
     for (; columns; columns--, b += length, c += c_stride) dots_strip(1, rows, length, a, b, c, c_stride);
 }
 

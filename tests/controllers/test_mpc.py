@@ -7,6 +7,8 @@ from cosim_controllers.mpc.ipopt import Ipopt
 from cosim_controllers.mpc.problem import Problem, Solution
 from cosim_controllers.mpc.sqp import Sqp
 from cosim_controllers.mpc.subproblem import Subproblem
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cosim
 from cosim.plugins import load_class
@@ -56,7 +58,7 @@ def test_the_compiled_values_and_derivatives_equal_casadis(random_model, blocks,
     model.load(situation)
     s.is_held[:] = True
     model._release(model.evaluate(moves), weights)
-    model._c.subproblem_expand(s.address, -1e6)
+    model._c.subproblem_expand(s.address, -1e6)  # with no curvature too low
 
     everything = ca.veccat(*problem.shoot(*symbols, ca.MX(problem.weights)))
     hessian, gradient = ca.hessian(ca.dot(everything, weights[:rows]), symbols[1])
@@ -73,6 +75,12 @@ def test_the_compiled_values_and_derivatives_equal_casadis(random_model, blocks,
     for ours, theirs in pairs:
         np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
 
+    values, vectors = np.linalg.eigh(s.hessian[: count**2].reshape(count, count))
+    least = 0.01 * np.abs(values).max()
+    model._c.subproblem_expand(s.address, least)
+    convex = (vectors * np.maximum(values, least)) @ vectors.T
+    np.testing.assert_allclose(s.hessian[: count**2], convex.ravel(), atol=least / 2)
+
 
 @pytest.mark.parametrize(("blocks", "controls"), [(1, "u"), (3, "u"), (10, "u"), (4, "du")])
 def test_sqp_reaches_the_optimum_of_ipopt_on_another_plant(random_model, monkeypatch, blocks, controls):
@@ -84,6 +92,40 @@ def test_sqp_reaches_the_optimum_of_ipopt_on_another_plant(random_model, monkeyp
         assert (ours.failure, theirs.failure) == ("", "")
         assert ours.cost <= theirs.cost + 1e-4 * abs(theirs.cost)
         assert ours.cost == pytest.approx(theirs.cost, rel=1e-2)
+
+
+@settings(max_examples=20)
+@given(seed=st.integers(0, 2**32), blocks=st.sampled_from([2, 10]))
+def test_a_solution_is_a_minimum_whatever_was_solved_before(random_model, seed, blocks):
+    problem, situation = small_problem(random_model(seed), blocks, ("u",), seed)
+    solver, judge, random = Sqp(problem, 100), Subproblem(problem), np.random.default_rng(seed)
+    guess = random.choice([-2.0, 0.0, 2.0], (blocks, 1))
+    first, _, again = (solver.solve(situation, start) for start in (guess, -guess, guess))
+    assert first.failure == ""
+    assert (first.moves.tolist(), first.multipliers.tolist()) == (again.moves.tolist(), again.multipliers.tolist())
+    judge.load(situation)
+    assert judge.evaluate(first.moves.ravel()).merit == first.cost
+    for nudge in 1e-3 * np.vstack([np.eye(blocks), -np.eye(blocks)]):
+        assert judge.evaluate(first.moves.ravel() + nudge).merit >= first.cost - 1e-5 * abs(first.cost)
+
+
+class Plain(Objective):
+    inputs = {"a": "m", "u": "m"}
+
+    def stage(self, signals, step):
+        return signals["a"] ** 2 + ca.sqrt(1 + signals["u"]) + signals["u"] ** 2
+
+
+@pytest.mark.parametrize(("horizon", "blocks"), [(1, 1), (2, 2), (30, 30)])
+def test_a_problem_needs_no_constraint_and_no_forecast(random_model, horizon, blocks):
+    limits = {"range": cosim.Limit(signals=["u", "d"], unit="m", min=-0.5, max=1)}
+    problem = Problem(random_model(), Plain(), limits, ["u", "d"], horizon, blocks, 100)
+    situation = problem.situation(np.zeros(problem.model.states), np.empty((horizon + 1, 0)))
+    ours = Sqp(problem, 100).solve(situation, np.zeros((blocks, 2)))
+    assert ours.cost == pytest.approx(Ipopt(problem).solve(situation, ours.moves).cost, rel=1e-5)
+
+    beyond_the_root = situation._replace(lowest=situation.lowest - 2)
+    assert "not finite" in Sqp(problem, 100).solve(beyond_the_root, np.full((blocks, 2), -2.0)).failure
 
 
 @pytest.mark.parametrize("blocks", [1, 5, 7, 71, 72])
@@ -114,7 +156,7 @@ def test_sqp_matches_ipopt_through_a_day_of_aroma(monkeypatch):
 
 
 def test_a_move_at_every_step_converges_on_aroma():
-    log = cosim.run("aroma", duration="15min", overrides={"controller.blocks": 72})
+    log = cosim.run("aroma", duration="6h", overrides={"controller.blocks": 72})
     assert log.events == []
 
 

@@ -89,7 +89,13 @@ class OneSided:
     def _program(self) -> tuple[Array, ...]:
         covariance, size = _inverse(self.whitener.T @ self.whitener), len(self.whitener)
         spreads = np.sqrt(np.diag(covariance))
-        return spreads, covariance / np.outer(spreads, spreads), np.empty((0, size)), np.full(size, 1e30), np.zeros(size)
+        return (
+            spreads,
+            covariance / np.outer(spreads, spreads),
+            np.empty((0, size)),
+            np.full(size, 1e30),
+            np.zeros(size),
+        )
 
 
 def resolutions(definition: FeatureSet) -> Array:

@@ -1,1 +1,4 @@
-"""Model predictive control: `controller` is the component, `problem` what it solves, `sqp` and `ipopt` the solvers."""
+"""Model predictive control: `controller` is the component, `problem` what it solves, `sqp` and `ipopt` the solvers.
+
+`sqp` takes its steps from `subproblem`, which takes its derivatives from `rollout`. Those two have a C file each.
+"""

@@ -45,8 +45,8 @@ static double *entries_of(const Term *term, int step) { return term->entries + s
         if (term->first <= step && step <= term->last)
 
 static void call(const Rollout *r, Generated function, int step, const double *weights, double *first, double *second) {
-    const double *arguments[] = {r->points + step * r->point_size, r->forecast + step * r->forecasts, r->theta, weights};
-    function(arguments, (double *[]){first, second}, NULL, r->work, 0);
+    const double *point = r->points + step * r->point_size, *forecast = r->forecast + step * r->forecasts;
+    function((const double *[]){point, forecast, r->theta, weights}, (double *[]){first, second}, NULL, r->work, 0);
 }
 
 static void simulate(const Rollout *r, const double *moves, double *values) {
@@ -55,7 +55,8 @@ static void simulate(const Rollout *r, const double *moves, double *values) {
     gru_observe(r->gru, frame);
     clear(values, r->rows);
     EACH(step, r->horizon + 1) {
-        EACH(i, r->forecasts) if (r->forecast_at[i] >= 0) frame[r->forecast_at[i]] = r->forecast[step * r->forecasts + i];
+        const double *forecast = r->forecast + step * r->forecasts;
+        EACH(i, r->forecasts) if (r->forecast_at[i] >= 0) frame[r->forecast_at[i]] = forecast[i];
         EACH(i, r->controls) frame[controls_at(r)[i]] = moves[r->block_of_step[step] * r->controls + i];
         EACH(i, r->point_size) r->points[step * r->point_size + i] = frame[r->point_at[i]];
         if (step < r->horizon) gru_advance(r->gru, frame, tape_of(r, step));

@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 
+from cosim_controllers.compiled import Buffered
 from cosim_controllers.gru import Array
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
 from cosim_controllers.mpc.tuning import WEIGHTS
@@ -18,12 +19,12 @@ class Sensitivity:
         multipliers = ca.MX.sym("multipliers", excess.numel())
         by = ca.vertcat(symbols[-1], offsets) if with_weights else symbols[-1]
         gradient = ca.gradient(cost + ca.dot(multipliers, ca.vec(excess)), by)
-        self._function = ca.Function("sensitivity", [*symbols, offsets, multipliers], [gradient])
+        self._function = Buffered([*symbols, offsets, multipliers], gradient)
 
     def __call__(self, situation: Situation, solution: Solution) -> dict[str, Array]:
         problem = self._problem
-        arguments = situation.state, solution.moves.T, situation.forecast.T, problem.theta, problem.values[WEIGHTS]
-        gradient = self._function(*arguments, solution.multipliers).full().ravel()
+        arguments = situation.state, solution.moves, situation.forecast, problem.theta, problem.values[WEIGHTS]
+        gradient = self._function(*arguments, solution.multipliers)
         tuned = {name: parameter for name, parameter in problem.parameters.items() if name != WEIGHTS}
         parts = np.split(gradient, np.cumsum([parameter.size for parameter in tuned.values()]))
         result = {name: part.reshape(p.shape, order="F") for (name, p), part in zip(tuned.items(), parts, strict=False)}

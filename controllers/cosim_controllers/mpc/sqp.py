@@ -6,12 +6,13 @@ is judged by it.
 
 import contextlib
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cosim_controllers.gru import Array
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
-from cosim_controllers.mpc.subproblem import NoSolutionError, Point, Step, Subproblem
+from cosim_controllers.mpc.subproblem import NoSolutionError, Subproblem
 
 _TOLERANCE = 1e-7
 """Converged when the next step would gain less than this share of the cost."""
@@ -20,6 +21,15 @@ _LOOKOUT_RADIUS = 0.5
 _SAME_VALLEY = 0.15
 _SHORT_STEP = 0.02
 """These four are shares of a control's range."""
+_BLOCKS_PER_SWAP = 24
+
+
+@dataclass(order=True)
+class _Minimum:
+    merit: float
+    moves: Array = field(compare=False)
+    weights: Array = field(compare=False)
+    """Of its Lagrangian."""
 
 
 class Sqp:
@@ -31,34 +41,40 @@ class Sqp:
         self._model.load(situation)
         self._iterations = 0
         try:
-            best, weights = self._descend(guess.ravel(), self._model.cost_alone)
+            best = self._descend(guess.ravel(), self._model.cost_alone)
         except NoSolutionError as error:
             return Solution(guess, np.nan, self._iterations, str(error))
+        # An economic cost has many minima, and a warm start would stay in the old one after another has become better.
         with contextlib.suppress(NoSolutionError):
-            if lead := self._look_at_other_extreme(situation, best):
-                other, other_weights = self._descend(lead.target, lead.weights)
-                if other.merit < best.merit:
-                    best, weights = other, other_weights
-        multipliers = weights[1 : 1 + len(self._problem.slack_of_constraint)]
+            best = self._try_other_extreme(best, situation)
+            for block in range(_BLOCKS_PER_SWAP // 2, len(guess) - 1, _BLOCKS_PER_SWAP):
+                best = self._try_swap(best, block)
+        multipliers = best.weights[1 : 1 + len(self._problem.slack_of_constraint)]
         return Solution(best.moves.reshape(guess.shape), best.merit, self._iterations, "", multipliers)
 
-    def _look_at_other_extreme(self, situation: Situation, best: Point) -> Step | None:
-        """An economic cost has a minimum at either end of the first move, to store or not, and a warm start would stay
-        in the old one after the other has become better. So take a step from the far end, and see if it shows promise.
-        """
+    def _try_other_extreme(self, best: _Minimum, situation: Situation) -> _Minimum:
+        """To store or not: take a step from the far end of the first move, and go on if it shows promise."""
         model, moves, lowest, highest = self._model, best.moves.copy(), situation.lowest[0], situation.highest[0]
         first = slice(len(lowest))
         moves[first] = np.where(moves[first] < (lowest + highest) / 2, highest, lowest)
         far = model.evaluate(moves)
         model.expand(far, model.cost_alone)
         step = model.step(_LOOKOUT_RADIUS)
-        if far.merit - step.gain >= best.merit:
-            return None
-        comes_back = np.abs((step.target - best.moves) / model.span)[first].max() < _SAME_VALLEY
-        return None if comes_back else step
+        if far.merit - step.gain >= best.merit or self._are_near(step.target, best.moves, first):
+            return best
+        return min(best, self._descend(step.target, step.weights))
 
-    def _descend(self, moves: Array, weights: Array) -> tuple[Point, Array]:
-        """A local minimum, and the weights of its Lagrangian."""
+    def _try_swap(self, best: _Minimum, block: int) -> _Minimum:
+        """Short blocks have a minimum for each order of highs and lows. As the plan shifts, each pair gets its turn."""
+        width = len(self._problem.controls)
+        pair, moves = slice(block * width, (block + 2) * width), best.moves.copy()
+        moves[pair] = np.roll(moves[pair], width)
+        return best if self._are_near(moves, best.moves, pair) else min(best, self._descend(moves, best.weights))
+
+    def _are_near(self, moves: Array, others: Array, part: slice) -> bool:
+        return bool(np.abs((moves - others) / self._model.span)[part].max() < _SAME_VALLEY)
+
+    def _descend(self, moves: Array, weights: Array) -> _Minimum:
         model, radius = self._model, _FIRST_RADIUS
         here = model.evaluate(moves)
         model.expand(here, weights)
@@ -67,7 +83,7 @@ class Sqp:
             step, tolerance = model.step(radius), _TOLERANCE * model.scale
             if step.gain <= tolerance:
                 if not model.widen(here, step.weights):
-                    return here, step.weights
+                    return _Minimum(here.merit, here.moves, step.weights)
                 continue
             there = model.evaluate(step.target)
             if here.merit - there.merit < 0.25 * step.gain and math.isfinite(there.merit):
@@ -78,7 +94,7 @@ class Sqp:
             # A short, free step that went just as foretold has reached the minimum: no new model need confirm it.
             if step.length < min(_SHORT_STEP, radius / 2) and abs(gain - step.gain) <= tolerance:
                 if not model.widen(there, step.weights):
-                    return there, step.weights
+                    return _Minimum(there.merit, there.moves, step.weights)
             elif gain > 0:
                 model.expand(there, step.weights)
             if gain > 0:

@@ -48,7 +48,8 @@ static int all_finite(const double *values, size_t count) {
 /* Find the least slacks that cover the constraints among `values`, and return what they cost. */
 static double cover(const Subproblem *s, const double *values, double *slacks) {
     clear(slacks, s->slacks);
-    EACH_CONSTRAINT(row, s) if (values[row] > 0) slacks[s->slack_of[row]] = larger(slacks[s->slack_of[row]], values[row]);
+    EACH_CONSTRAINT(row, s) if (values[row] > 0)
+        slacks[s->slack_of[row]] = larger(slacks[s->slack_of[row]], values[row]);
     double sum = 0;
     EACH(i, s->slacks) sum += slacks[i];
     return s->penalty * sum;
@@ -60,7 +61,7 @@ void subproblem_start(Subproblem *s) {
     EACH(row, s->rollout->rows) s->is_chosen[row] = 0;
 }
 
-/* Clip `trial` to the bounds, and return its cost with the least slacks that it needs. NaN if anything is not finite. */
+/* Clip `trial` to the bounds, and return its cost with the least slacks that it needs. NaN if a value is not finite. */
 double subproblem_evaluate(Subproblem *s) {
     double slacks[s->slacks + 1];
     EACH(j, s->rollout->size) s->trial[j] = smaller(larger(s->trial[j], s->lowest[j]), s->highest[j]);
