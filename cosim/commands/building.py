@@ -12,6 +12,7 @@ from cosim.commands.options import Commands, Overwrite
 
 class Compiler(StrEnum):
     AUTO = "auto"
+    OPENMODELICA = "openmodelica"
     BUILTIN = "builtin"
 
 
@@ -21,16 +22,42 @@ def build(
     overrides: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter, like volumes=8.")
     ] = None,
-    compiler: Annotated[Compiler, typer.Option(help="auto takes the built-in compiler.")] = Compiler.AUTO,
+    libraries: Annotated[
+        list[str] | None,
+        typer.Option("--library", metavar="LIBRARY", help="A file, a package folder, or a name like Modelica@4.0.0."),
+    ] = None,
+    compiler: Annotated[
+        Compiler | None, typer.Option(help="By default $COSIM_COMPILER, or auto: OpenModelica where it is present.")
+    ] = None,
+    timeout: Annotated[str, typer.Option(metavar="D", help="The time limit of OpenModelica.")] = "10min",
     output: Annotated[Path | None, typer.Option(metavar="X.fmu", help="By default it stays in the cache.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Build an FMU from Modelica, and print its path."""
     from cosim.settings import read_overrides
 
-    typer.echo(
-        cosim.build(plant, model=model, parameters=read_overrides(overrides), output=output, overwrite=overwrite)
+    fmu = cosim.build(
+        plant,
+        model=model,
+        parameters=read_overrides(overrides),
+        libraries=libraries or (),
+        compiler=compiler.value if compiler else None,
+        timeout=timeout,
+        output=output,
+        overwrite=overwrite,
     )
+    typer.echo(fmu)
 
 
-COMMANDS: Commands = {"build": build}
+def doctor() -> None:
+    """Show which compilers and extras were found, and how to get the rest."""
+    from cosim import toolchain
+
+    findings = toolchain.doctor()
+    width = max(len(finding.name) for finding in findings)
+    for finding in findings:  # not a table, which would wrap the commands that are there to be copied
+        mark = typer.style("found  ", fg="green") if finding.found else typer.style("missing", fg="yellow")
+        typer.echo(f"{finding.name:{width}}  {mark}  {finding.detail}".replace("\n", "\n" + " " * (width + 11)))
+
+
+COMMANDS: Commands = {"build": build, "doctor": doctor}

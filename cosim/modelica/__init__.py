@@ -1,6 +1,8 @@
-"""The built-in route from Modelica to an FMU.
+"""From Modelica to an FMU. `sources` gathers the files, and `builder` chooses one of two routes.
 
-`sources` gathers the files, `flat` has Rumoca flatten them, `expressions` and `functions` turn the result into CasADi,
+`openmodelica` writes the export script and checks the result, and `omc` finds and runs that compiler.
+
+In the built-in route, `flat` has Rumoca flatten the files, `expressions` and `functions` turn the result into CasADi,
 `ode` sorts it into an explicit ODE, and `package` compiles that with `runtime/` into an FMU.
 
 Rumoca drops some constructs without a word, so the source is read a second time: `syntax` parses it, `lookup` and

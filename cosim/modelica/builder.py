@@ -1,17 +1,29 @@
-"""`cosim build`: Modelica to a cached FMU."""
+"""`cosim build`: Modelica to a cached FMU, by either compiler."""
 
+import hashlib
 import math
+import os
 import re
 import shutil
-from collections.abc import Mapping
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Literal, cast, get_args
 
 from cosim import catalogue
 from cosim.cache import cached
-from cosim.errors import InputError
+from cosim.durations import Duration, seconds
+from cosim.errors import CosimError, InputError, suggest
 from cosim.files import StrPath, check_output, new_file
-from cosim.modelica.sources import gather
+from cosim.modelica import omc, openmodelica
+from cosim.modelica.sources import Sources, gather
+
+Compiler = Literal["auto", "openmodelica", "builtin"]
+
+_failures: dict[str, str] = {}
+"""What `auto` could not export in this process. One run asks for its plant several times, and must get the same."""
 
 
 def build(
@@ -19,40 +31,123 @@ def build(
     *,
     model: str | None = None,
     parameters: Mapping[str, float] | None = None,
+    libraries: Sequence[StrPath] = (),
+    compiler: Compiler | None = None,
+    timeout: Duration = "10min",
     output: StrPath | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Build a shipped plant, a Modelica file or a package folder, and return the path of the FMU.
 
     `parameters` replace the model's own values, also those that set its structure.
+    `libraries` are files, package folders, or names such as `Modelica` and `Modelica@4.0.0`.
+    `compiler` is $COSIM_COMPILER by default, or else `auto`: OpenModelica where it is present and succeeds within
+    `timeout`, and otherwise the built-in one.
     The FMU is built once for each content; without `output` the path lies in the cache.
     """
+    compiler, limit = choose_compiler(compiler), float(seconds(timeout))
+    if limit <= 0:
+        raise InputError(f"The timeout is {timeout}. Give a duration above zero, like 10min.")
     target = None if output is None else check_output(output, overwrite)
     path, shipped_model = catalogue.find_plant(plant)
     if path.suffix.lower() == ".fmu":
         raise InputError(f"{path} is an FMU already. Give a Modelica file, or run this one with `cosim simulate`.")
-    sources = gather(path, model or shipped_model)
-    modifications = {name: _literal(name, value) for name, value in sorted((parameters or {}).items())}
+    sources = gather(path, model or shipped_model, [libraries] if isinstance(libraries, str | Path) else libraries)
+    job = _Job(sources, {name: _literal(name, value) for name, value in sorted((parameters or {}).items())}, limit)
 
-    def make(file: Path) -> None:
-        from cosim.modelica.package import write_fmu  # Rumoca and CasADi load only when there is work for them
-
-        write_fmu(sources, modifications, file)
-
-    compiler_files = sorted(f for f in Path(__file__).parent.rglob("*") if f.suffix in (".py", ".c", ".h"))
-    ingredients = [
-        sources.model,
-        repr(modifications),
-        *(f"{sources.relative(file).as_posix()}\n{text}" for file, text in sources.texts.items()),
-        *(file.read_text(encoding="utf-8") for file in compiler_files),
-        *map(version, ("fmu-cosim", "rumoca", "casadi")),
-    ]
-    fmu = cached(f"{sources.model.replace('.', '_')}.fmu", ingredients, make)
+    if compiler == "openmodelica":
+        fmu = job.with_openmodelica(omc.find_omc())
+    else:
+        fmu = (job.try_openmodelica() if compiler == "auto" else None) or job.with_builtin()
     if target is None:
         return fmu
     with new_file(target, overwrite) as scratch:
         shutil.copyfile(fmu, scratch)
     return target
+
+
+def choose_compiler(given: str | None = None) -> Compiler:
+    name = given or os.environ.get("COSIM_COMPILER") or "auto"
+    if name not in get_args(Compiler):
+        place = "compiler" if given else "COSIM_COMPILER"
+        raise InputError(f"{place}: there is no compiler '{name}'. {suggest(name, get_args(Compiler))}")
+    return cast(Compiler, name)
+
+
+def find_unasked() -> omc.Omc | None:
+    """The OpenModelica that `auto` takes. An image is one only if named, and if its Linux FMUs run here."""
+    if local := omc.find_local():
+        return local
+    return omc.find_container() if os.environ.get("COSIM_IMAGE") and sys.platform == "linux" else None
+
+
+class _Job:
+    def __init__(self, sources: Sources, modifications: Mapping[str, str], timeout: float) -> None:
+        self._sources, self._modifications, self._timeout = sources, modifications, timeout
+        self._name = f"{sources.model.replace('.', '_')}.fmu"
+        self._ingredients = [
+            sources.model,
+            repr(modifications),
+            *(f"{sources.relative(file).as_posix()}\n{text}" for file, text in sources.texts.items()),
+        ]
+
+    def with_builtin(self) -> Path:
+        for name in self._sources.installed:
+            raise InputError(
+                f"The library {name} is neither beside {self._sources.roots[0]} nor on MODELICAPATH. "
+                "Give its path, or take one that OpenModelica has installed with --compiler openmodelica."
+            )
+
+        def make(file: Path) -> None:
+            from cosim.modelica.package import write_fmu  # Rumoca and CasADi load only when there is work for them
+
+            write_fmu(self._sources, self._modifications, file)
+
+        own_files = sorted(f for f in Path(__file__).parent.rglob("*") if f.suffix in (".py", ".c", ".h"))
+        compiler = [*map(_digest, own_files), *map(version, ("fmu-cosim", "rumoca", "casadi"))]
+        return cached(self._name, [*self._ingredients, *compiler], make)
+
+    def with_openmodelica(self, compiler: omc.Omc) -> Path:
+        def make(file: Path) -> None:
+            openmodelica.export(compiler, self._sources, self._modifications, file, self._timeout)
+
+        return cached(self._name, self._for_openmodelica(compiler), make)
+
+    def try_openmodelica(self) -> Path | None:
+        attempt = ""
+        try:
+            if (compiler := find_unasked()) is None:
+                return None
+            everything = (compiler, self._timeout, self._sources.roots, self._for_openmodelica(compiler))
+            attempt = hashlib.sha256(repr(everything).encode()).hexdigest()
+            if attempt not in _failures:
+                return self.with_openmodelica(compiler)
+        except CosimError as error:
+            _failures[attempt] = str(error)
+        advice = "The built-in compiler takes over. To go straight to it, set COSIM_COMPILER=builtin."
+        warnings.warn(f"{_failures[attempt]}\n{advice}", stacklevel=1)
+        return None
+
+    def _for_openmodelica(self, compiler: omc.Omc) -> list[str]:
+        sources = self._sources
+        resources = [
+            (file.relative_to(root.parent), file) for root in sources.roots for file in sources.resources(root)
+        ]
+        return [
+            *self._ingredients,
+            repr(sources.installed),
+            *(f"{name.as_posix()} {_digest(file)}" for name, file in resources),
+            _digest(Path(openmodelica.__file__)),
+            *compiler.identity(),
+        ]
+
+
+def _digest(file: Path) -> str:
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{file}: cannot read it ({error.strerror}). Check its permissions.") from error
 
 
 def _literal(name: str, value: object) -> str:
@@ -61,4 +156,6 @@ def _literal(name: str, value: object) -> str:
         raise InputError(f"'{name}' is not the name of a whole Modelica parameter, such as volumes or pipe.L.")
     if not isinstance(value, int | float) or not math.isfinite(value):
         raise InputError(f"The parameter {name} is given {value!r}. Give a number, true or false.")
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**31:
+        value = int(value)  # 8 suits a Real too, but 8.0 no Integer
     return str(value).lower()

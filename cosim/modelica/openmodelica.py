@@ -1,0 +1,144 @@
+"""Exporting an FMU with OpenModelica."""
+
+import os
+import re
+import shutil
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from cosim.errors import InputError, RunError
+from cosim.modelica.omc import SCRIPT, LocalOmc, Omc, TimeLimitError
+from cosim.modelica.sources import Sources, modelica_path
+
+# Without CVODE, Co-Simulation takes one Euler step for each call. The second flag packs its library into the FMU.
+_FLAGS = "--fmiFlags=s:cvode --fmuRuntimeDepends=modelica"
+_COPIES = "cosim-sources"
+_WRAPPER = "cosim-parameters.mo"
+_MOST_LINES = 60
+
+
+def export(omc: Omc, sources: Sources, modifications: Mapping[str, str], target: Path, timeout: float) -> None:
+    """Write the FMU to `target`.
+
+    omc works on copies in a plain folder: it reads only UTF-8 unasked, and passes paths to a shell without escaping.
+    """
+    subject = f"{sources.roots[0]}: OpenModelica"
+    with tempfile.TemporaryDirectory(prefix="cosim-omc-", ignore_cleanup_errors=True) as scratch:
+        folder = Path(scratch)
+        model, files = sources.model, _copy(sources, folder)
+        if modifications:
+            model = f"{target.stem}_modified"
+            (folder / _WRAPPER).write_text(_wrapper(model, sources.model, modifications), encoding="utf-8")
+            files.append(_WRAPPER)
+        search_path = modelica_path() if isinstance(omc, LocalOmc) else []
+        script = _script(model, target.stem, files, sources.installed, search_path)
+        (folder / SCRIPT).write_text(script, encoding="utf-8")
+        try:
+            status, printed = omc.run(folder, target.name, timeout)
+        except TimeLimitError as error:
+            message = f"{subject} did not export {sources.model} in {timeout:g} s. Allow more with --timeout."
+            raise RunError(f"{message}\n{_readable(error.printed, sources)}".strip()) from None
+
+        fmu, messages = folder / target.name, _readable(printed, sources)
+        if status != 0 or not fmu.is_file() or not fmu.stat().st_size:  # omc exits with 0 after a failed command
+            if re.search(r"(^|\] )Error: ", printed, re.MULTILINE) and "Error building simulator" not in printed:
+                raise InputError(f"{subject} refuses {sources.model}:\n{messages}")
+            message = f"{subject} wrote no FMU (exit status {status}). Check the tools with `cosim doctor`."
+            raise RunError(f"{message}\n{messages}".strip())
+        remarks = _check(fmu, subject)
+        if re.search(r"(^|\] )(Warning|Error): ", printed, re.MULTILINE):
+            remarks.insert(0, messages)
+        if remarks:
+            warnings.warn("\n".join([f"{subject} exported {sources.model}, with remarks:", *remarks]), stacklevel=1)
+        shutil.copyfile(fmu, target)
+
+
+def _copy(sources: Sources, folder: Path) -> list[str]:
+    """Copy each root into a folder of its own, and list the files to load: libraries before what uses them."""
+    to_load: list[str] = []
+    for number, root in enumerate(sources.roots):
+        place = Path(_COPIES, str(number))
+        texts = {file: text for file, text in sources.texts.items() if file.is_relative_to(root)}
+        for file in (*texts, *sources.resources(root)):
+            copy = folder / place / file.relative_to(root.parent)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(texts[file].encode() if file in texts else file.read_bytes())
+        to_load.insert(0, (place / root.name / ("package.mo" if root.is_dir() else "")).as_posix())
+    return to_load
+
+
+def _wrapper(name: str, model: str, modifications: Mapping[str, str]) -> str:
+    """A modifier reaches structural and nested parameters, and a wrong name in it is an error."""
+    modifiers = ", ".join(f"{parameter}={value}" for parameter, value in modifications.items())
+    return f"model {name} extends {model}({modifiers}); end {name};\n"
+
+
+def _script(model: str, prefix: str, files: list[str], installed: Mapping[str, str], search_path: list[Path]) -> str:
+    """Class names cannot be quoted, and have been checked to be plain."""
+    calls = [f"setCommandLineOptions({_quoted(_FLAGS)})"]
+    if search_path:
+        folders = "".join(f"{folder.as_posix()}{os.pathsep}" for folder in search_path)
+        calls.append(f"setModelicaPath({_quoted(folders)} + getModelicaPath())")
+    calls += [f"loadModel({name}, {{{_quoted(version or 'default')}}})" for name, version in installed.items()]
+    calls += [f"loadFile({_quoted(file)})" for file in files]
+    options = f'version="2.0", fmuType="me_cs", fileNamePrefix={_quoted(prefix)}, platforms={{"static"}}'
+    lines = [
+        "echo(false);",
+        *(f"if not {call} then print(getErrorString()); exit(1); end if;" for call in calls),
+        f"buildModelFMU({model}, {options});",
+        "print(getErrorString());",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _quoted(text: str) -> str:
+    for plain, escaped in (("\\", r"\\"), ('"', r"\""), ("\n", r"\n"), ("\r", r"\r")):
+        text = text.replace(plain, escaped)
+    return f'"{text}"'
+
+
+def _readable(printed: str, sources: Sources) -> str:
+    """The compiler's messages, with the user's files in place of the copies. A long build log loses its middle."""
+    start = r"(?:(?<=\[)[^\[\]\n]*/|[^\s\[\"']*/)?"
+    printed = re.sub(rf"{start}{_COPIES}/(\d+)/", lambda m: str(sources.roots[int(m[1])].parent) + os.sep, printed)
+    printed = re.sub(rf"\[{start}{re.escape(_WRAPPER)}[^\]]*\]", "[the parameters given]", printed)
+    lines = re.sub(r":(writable|readonly)\]", "]", printed).splitlines()
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES // 2 : -_MOST_LINES // 2] = [f"... {len(lines) - _MOST_LINES} more lines ..."]
+    return "\n".join(lines)
+
+
+def _check(fmu: Path, subject: str) -> list[str]:
+    """Refuse an FMU that is not what was asked for, and list the lesser faults of one that is."""
+    import fmpy
+    from fmpy.validation import validate_fmu
+
+    invalid = f"{subject} wrote an FMU that is not valid"
+    try:
+        with zipfile.ZipFile(fmu) as archive:
+            names = archive.namelist()
+            has_cvode = any(b"cvode" in archive.read(name) for name in names if name.endswith("_flags.json"))
+            if damaged := archive.testzip():
+                raise zipfile.BadZipFile(f"{damaged} is damaged")
+        description = fmpy.read_model_description(str(fmu), validate=False)
+    except Exception as error:
+        raise RunError(f"{invalid}: {error}. Check its installation.") from error
+    if description.fmiVersion != "2.0" or not (description.modelExchange and description.coSimulation):
+        raise RunError(f"{invalid}: it is not FMI 2.0 with both interfaces. Check the model's __OpenModelica options.")
+    binary = re.compile(rf"binaries/(\w+)/{re.escape(description.coSimulation.modelIdentifier)}\.(so|dll|dylib)")
+    platforms = [match[1] for name in names if (match := binary.fullmatch(name))]
+    if not platforms:
+        raise RunError(f"{invalid}: it has no binary. Check the tools with `cosim doctor`.")
+
+    # OpenModelica and FMPy often differ on the initial unknowns, which running an FMU does not need.
+    remarks = [f"FMPy's validation: {problem}" for problem in validate_fmu(str(fmu)) if "InitialUnkn" not in problem][
+        :5
+    ]
+    if fmpy.platform not in platforms:
+        remarks.append(f"The FMU is for {platforms[0]}, and does not run here. Run it in the image.")
+    if not has_cvode:
+        remarks.append("The FMU has no CVODE for Co-Simulation. Run it as Model Exchange.")
+    return remarks
