@@ -85,6 +85,8 @@ class Instance:
         self.scopes: list[Scope] = []
         self.layers: list[Layer] = []
         self.names: set[str] = set()
+        self.protected_by_base: set[str] = set()
+        """The names that came through a protected `extends`."""
         self.built_in: str | None = None
         self.is_known = True
         """False if one of its classes was not found, which is Rumoca's to report."""
@@ -135,6 +137,7 @@ class Instance:
             inherited = self.derive([part.text for part in base.name], scope, merged)
             self.check_names(own, inherited, base.name[-1].text)
             scope.names |= inherited
+            self.protected_by_base |= inherited if base.is_protected else set()
         return scope.names
 
     def declare(self, definition: Class, enclosing: Scope | None, layers: list[Layer]) -> Scope:
@@ -151,9 +154,24 @@ class Instance:
             if self.is_known and (name := argument.path[0]).text not in names:
                 raise InputError(f"{name.place}: {owner} has no '{name.text}' to modify. {suggest(name.text, names)}")
 
+    def _without_repeats(self, name: str) -> list[tuple[Scope, list[Layer]]]:
+        """An element that is inherited twice with the same modifiers counts once, and Rumoca keeps the first."""
+        if len(self._declared[name]) == 1:
+            return self._declared[name]
+        distinct: dict[object, tuple[Scope, list[Layer]]] = {}
+        for scope, layers in self._declared[name]:
+            modifiers = (
+                tuple(_meaning(token.text, layer.scope) for token in argument.tokens)
+                for layer in layers
+                for argument in layer.modification.arguments
+                if argument.path[0].text == name
+            )
+            distinct.setdefault((scope.definition, *modifiers), (scope, layers))
+        return list(distinct.values())
+
     def _resolve(self, name: str) -> Member:
         """Go from the first declaration outwards, through each redeclaration and modifier."""
-        *derived, (scope, layers) = self._declared[name]
+        *derived, (scope, layers) = self._without_repeats(name)
         member = Member(scope.definition.elements[name], scope, self, [])
         if member.element.constraint:
             member.defaults = [Layer(member.element.constraint, scope)]
@@ -172,6 +190,12 @@ class Instance:
                     else:
                         member.layers.insert(0, Layer(argument.modification, layer.scope))
         return member
+
+
+def _meaning(word: str, scope: Scope) -> object:
+    """One word may name different constants in two packages."""
+    outside = None if word in scope.names else scope.find(word)
+    return outside.element if outside else word
 
 
 def _redeclared(member: Member, element: Component | Class, scope: Scope) -> Member:

@@ -12,9 +12,18 @@ _BOOLEANS = {"true": "true", "false": "false", "1": "true", "0": "false", "1.0":
 
 def as_modifiers(settings: Mapping[str, str], model: Instance, name: str, file: Path) -> str:
     parameters = {i.path: i for i in walk(model) if i.built_in and has_prefix(i, "parameter")}
-    for unknown in (path for path in settings if path not in parameters):
-        raise InputError(f"{file}: {name} has no parameter '{unknown}'. {suggest(unknown, parameters)}")
+    public = [path for path, parameter in parameters.items() if not _is_protected(parameter)]
+    for path in (path for path in settings if path not in public):
+        if path not in parameters:
+            raise InputError(f"{file}: {name} has no parameter '{path}'. {suggest(path, public)}")
+        place = declarations(parameters[path])[0].name.place
+        raise InputError(f"{place}: '{path}' is protected. Set a public parameter, or make this one public.")
     return ", ".join(f"{path}={_literal(parameters[path], value)}" for path, value in settings.items())
+
+
+def _is_protected(parameter: Instance) -> bool:
+    members = (instance.origin for instance in (parameter, *parameter.ancestors()) if instance.origin)
+    return has_prefix(parameter, "protected") or any(m.element.name.text in m.owner.protected_by_base for m in members)
 
 
 def _literal(parameter: Instance, value: str) -> str:

@@ -48,6 +48,7 @@ class Component:
 class Base:
     name: list[Token]
     modification: Modification
+    is_protected: bool = False
 
 
 @dataclass(eq=False)
@@ -128,10 +129,11 @@ class SourceFile:
             elif cursor.accept("import"):
                 definition.imports += self._imports()
             elif cursor.accept("extends"):
-                definition.bases.append(Base(cursor.dotted_name(), self._modification()))
+                definition.bases.append(Base(cursor.dotted_name(), self._modification(), section == "protected"))
                 self._description()
             else:
-                elements = self._elements({token.text for token in self._prefixes()}, several=True)
+                prefixes = {token.text for token in self._prefixes()} | ({section} - {"public"})
+                elements = self._elements(prefixes, several=True)
                 definition.elements |= {element.name.text: element for element in elements}
             cursor.take(";")
         cursor.take("end")

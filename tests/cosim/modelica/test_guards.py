@@ -45,6 +45,11 @@ VALUES = {
     "redeclared": ("model D extends C(k=7); end D; G g(redeclare model X=D); output Real y = g.c.y;", 137),
     "short class": ("constant Real q=4; model X=C(k=2*q); X c; output Real y = c.y;", 138),
     "short function": ("function g=f(k=5); output Real y = g(3);", 15),
+    "diamond": (
+        "model A extends H(c.k=4); end A; model B extends H(c(k = 4)); end B; model D extends A; extends B; end D; "
+        "D d; output Real y = d.c.y;",
+        134,
+    ),
     "record": ("parameter R r(a=4); parameter R s=r, t=R(b=7); output Real y = 10*s.a + t.b;", 47),
     "inner": ("model A outer H h; Real y = h.tau; end A; inner H h(tau=4); A a; output Real y = a.y;", 4),
     "start of a non-state": ("output Real y(start=300); Real U; equation U = 4*y; der(U) = 4;", 300),
@@ -68,6 +73,15 @@ REFUSED = [
     ("nowhere", "H h(c.k=4,\ntau=nowhere,\nc.j=1);"),
     ("event", "H h(c.k=4, tau=2,\nc.j=1); Real z = if time > 1 then 1 else 0;"),
     ("'k' is final", "model K H h(final c.k=4); end K;\nK k(h.c.k=5);"),
+    (
+        "'5' for 'd.k'",
+        "model A extends C(k=4); end A;\nmodel B extends C(k=5); end B; model D extends A; extends B; end D; D d;",
+    ),
+    (
+        "'q' for 'd.k'",
+        "package U constant Real q=4; model A extends C(k=q); end A; end U; package V constant Real q=5;\n"
+        "model A extends C(k=q); end A; end V; model D extends U.A; extends V.A; end D; D d;",
+    ),
     ("'7' for 'g.c.k'", "\nG g(redeclare model X=C(k=7));"),
     ("'5' for 'k.c.k'", "model K\nreplaceable C c constrainedby C(k=5); end K; K k;"),
     ("redeclaration of 'X'", "model K G g; end K;\nK k(g(redeclare model X=C));"),
@@ -147,6 +161,15 @@ def test_settings_reach_into_components(translate):
 def test_a_setting_that_does_not_fit_is_refused(translate, name, value, what):
     with pytest.raises(cosim.InputError, match=f"M.mo, line 2: '{name}'.*{what}"):
         translate("parameter Real area(min=0)=2, v[2]={1, 2}; parameter Integer n=1;", **{name: value})
+
+
+@pytest.mark.parametrize("name", ["a", "k.a", "k.h.c.k", "k.tau"])
+def test_a_protected_parameter_cannot_be_set(translate, name):
+    body = "model K parameter Real b=1; protected extends H; parameter Real a=2*b; H h; end K; K k; "
+    body += "output Real y = k.b; protected parameter Real a=1;"
+    with pytest.raises(cosim.InputError, match=f"M.mo, line .: '{name}' is protected"):
+        translate(body, **{name: "3"})
+    assert initial_y(translate(body, **{"k.b": "3"})) == 3
 
 
 def test_min_and_max_pass_on_a_nan(write):
