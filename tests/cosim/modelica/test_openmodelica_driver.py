@@ -226,8 +226,8 @@ def test_failures_in_the_image(image, lag):
     with pytest.raises(cosim.InputError, match=re.escape(f"[{lag}:3:5")):
         export(lag)
     image.set("hang")
-    with pytest.raises(cosim.RunError, match="did not export Lag in 1 s"):
-        export(lag, timeout=1)
+    with pytest.raises(cosim.RunError, match="did not export Lag in 2 s"):
+        export(lag, timeout=2)
     run, remove = (call["arguments"] for call in image.calls("docker")[-2:])
     assert remove[:2] == ["rm", "--force"]
     assert f"--name={remove[2]}" in run
