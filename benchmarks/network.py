@@ -12,7 +12,7 @@ LIBRARY = cosim.find_file("aroma/plant.toml").parent / "../../modelica"
 
 
 def street(loads: int) -> str:
-    """A line of loads, each with a supply and a return pipe. It carries 1 MW and is 2 km long, whatever their number."""
+    """A line of loads, each with a supply and a return pipe. In all it has 2 km and 400 kW."""
     parts = ["input Real T0_s(start=75);", "output Real T_last = load1.T_s;"]
     parts += ["DistrictHeating.Station station(T_set=T0_s, T_start=75);"]
     joints = [f"station.outlet, s{loads}.a", f"r{loads}.b, station.inlet"]
@@ -20,8 +20,9 @@ def street(loads: int) -> str:
         pipe, ports = f"L={2000 / loads}, D=0.107", 2 + (n > 1)
         parts += [
             f"DistrictHeating.Pipe s{n}({pipe}, T_start=75); DistrictHeating.Pipe r{n}({pipe}, T_start=64);",
-            f"DistrictHeating.Node supply{n}(n={ports}, p_start=1e6); DistrictHeating.Node return{n}(n={ports}, p_start=5e5);",
-            f"DistrictHeating.Load load{n}(P={1e6 / loads}, T_start=75);",
+            f"DistrictHeating.Node supply{n}(n={ports}, p_start=1e6);",
+            f"DistrictHeating.Node return{n}(n={ports}, p_start=5e5);",
+            f"DistrictHeating.Load load{n}(P={4e5 / loads}, T_start=75);",
         ]
         joints += [f"s{n}.b, supply{n}.ports[1]", f"supply{n}.ports[2], load{n}.inlet"]
         joints += [f"return{n}.ports[1], r{n}.a", f"load{n}.outlet, return{n}.ports[2]"]
