@@ -47,7 +47,10 @@ class Struct(ctypes.Structure):
 
 
 class Library:
-    """A C file of this package. Structs and signatures are read from its text, so that each is written once."""
+    """A C file of this package. Structs and signatures are read from its text, so that each is written once.
+
+    A function's name needs a prefix: of two with one name, the C library's would be called.
+    """
 
     def __init__(self, file: str) -> None:
         source = _with_includes(Path(__file__).parent / file, set())

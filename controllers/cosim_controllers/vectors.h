@@ -4,10 +4,12 @@
 #include <stdint.h>
 #include <string.h>
 
-#ifdef __AVX512F__
+#if defined __AVX512F__
 #define LANES 8
-#else
+#elif defined __AVX__
 #define LANES 4
+#else
+#define LANES 2
 #endif
 const int lanes = LANES; /* Python pads each length marked "padded" to a multiple of this, with zeros. */
 

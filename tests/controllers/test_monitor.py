@@ -7,6 +7,7 @@ from cosim_controllers import Baseline, make_baseline, monitor
 from cosim_controllers.monitoring.formulas import parse
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import nnls
 from scipy.spatial.distance import mahalanobis
 
 import cosim
@@ -55,6 +56,17 @@ def test_the_papers_mode_is_the_squared_mahalanobis_distance(baseline):
     scores = monitor(saved(new), baseline, mode="paper")
     np.testing.assert_allclose(scores.t2, [np.nan] * 9 + expected)
     assert scores.threshold == pytest.approx(9.4877, abs=1e-4)
+
+
+def test_the_calibrated_score_is_the_distance_that_scipy_finds(baseline):
+    judge, definition, random = baseline.calibrated, baseline.definition, np.random.default_rng(0)
+    for size in 10.0 ** np.arange(-2, 20, 0.2):
+        features = np.abs(baseline.samples[0] + size * random.normal(size=4))
+        load, waste, quality, variance = features
+        residual = [waste, -quality, variance**0.5] - np.maximum([1, load] @ judge.slopes, judge.best)
+        _, distance = nnls(-judge.whitener, judge.whitener @ residual)
+        score = judge.score(definition, features)
+        assert [score.t2, score.shares.sum()] == pytest.approx([distance**2] * 2, rel=1e-6, abs=1e-9)
 
 
 @pytest.mark.parametrize("rate", [0.02, 0.2])

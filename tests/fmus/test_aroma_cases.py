@@ -52,7 +52,9 @@ def test_cases_2_and_3_are_mended_by_tuning(case):
 
 
 def test_the_hard_case_is_mended_by_identification():
-    short = {"supervisor.rules.max_updates": 1, "supervisor.identification.output": "new.json"}
+    # At these loads a fifth of each day looks dear even with a good model, and the first review sees only half a day.
+    rules = {"supervisor.rules.max_updates": 1, "supervisor.rules.alarm_share": 0.75}
+    short = rules | {"supervisor.identification.output": "new.json"}
     log = run("case3-hard", 6, LOADS_AT_ONCE | short)
     assert course(log)[-4:] == ["tuning_stalled", "identification_started", "model_replaced", "recovered"]
     assert daily_violation(log)[-1] < 0.25 * daily_violation(log)[0]

@@ -80,8 +80,9 @@ class Baseline:
                 **{key: np.array(stored[key], dtype=float) for key in ("held_out", "lowest", "highest", "samples")},
                 provenance=stored["provenance"],
             )
-            for mode in ("calibrated", "paper"):  # arrays that do not fit together show here
-                Judge(baseline, mode)(baseline.samples[0])
+            # Arrays that do not fit together show here.
+            Judge(baseline)(baseline.samples[0])
+            baseline.paper.score(baseline.definition, baseline.samples[0])
             return baseline
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:

@@ -80,10 +80,12 @@ class OneSided:
         It is the p ≥ 0 that minimises p' covariance p / 2 - p' residual, which is the dual of finding that nearest one.
         """
         spreads, correlations, no_rows, upper, lower = self._program
-        pull, _, status, _ = daqp.solve(correlations, -residual / spreads, no_rows, upper, lower, primal_tol=1e-12)
+        scaled = residual.reshape(spreads.shape) / spreads
+        size = max(scaled.max(), 1.0)  # p grows in step with the residual, and DAQP wants numbers near 1
+        pull, _, status, _ = daqp.solve(correlations, scaled / -size, no_rows, upper, lower, primal_tol=1e-12)
         if status != 1:
             raise cosim.RunError(f"The window could not be scored: DAQP ended with status {status}.")
-        return np.asarray(pull / spreads)
+        return np.asarray(pull * size / spreads)
 
     @functools.cached_property
     def _program(self) -> tuple[Array, ...]:

@@ -28,9 +28,24 @@ static void diagonalise(double *a, double *vectors, int n, double tolerance) {
     }
 }
 
+/* Whether all eigenvalues exceed `least`, by an elimination that spoils `a`. */
+static int is_convex(double *a, int n, double least) {
+    EACH(k, n) {
+        double pivot = a[k * n + k] - least;
+        if (pivot <= 0) return 0;
+        for (int j = k + 1; j < n; j++) {
+            double factor = a[k * n + j] / pivot;
+            for (int i = j; i < n; i++) a[j * n + i] -= factor * a[k * n + i];
+        }
+    }
+    return 1;
+}
+
 /* Raise the eigenvalues of the symmetric `a` to `least`. `work` is twice its size. */
 static void make_convex(double *a, int n, double least, double *work) {
     double *values = work, *vectors = work + n * n;
+    copy(values, a, n * n);
+    if (is_convex(values, n, least)) return;
     copy(values, a, n * n);
     diagonalise(values, vectors, n, least / (4 * n)); /* What this leaves can move an eigenvalue by least / 4. */
     EACH(k, n) {

@@ -8,12 +8,12 @@ typedef int (*Generated)(const double **arguments, double **results, void *, dou
 /* A cost or a set of constraints, at each step from `first` to `last`. It is a function of the step's point. */
 typedef struct {
     int first, last, size;
-    int row, stride;       /* Its values at a step are added to the rows from row + (step - first) stride */
-    int slopes, bends;     /* The numbers of entries of its Jacobian and its Hessian that can differ from zero */
+    int row, stride;         /* Its values at a step are added to the rows from row + (step - first) stride */
+    int slopes, bends;       /* The numbers of entries of its Jacobian and its Hessian that can differ from zero */
     int *slope_at, *bend_at; /* The row and the column of each */
-    Generated value;       /* (point, forecast, theta) -> values */
-    Generated derivatives; /* (point, forecast, theta, weights) -> Jacobian, Hessian of weights . values */
-    double *entries;       /* Of both, for each step */
+    Generated value;         /* (point, forecast, theta) -> values */
+    Generated derivatives;   /* (point, forecast, theta, weights) -> Jacobian, Hessian of weights . values */
+    double *entries;         /* Of both, for each step */
 } Term;
 
 typedef struct {
@@ -29,7 +29,8 @@ typedef struct {
     int *forecast_at;  /* Likewise each forecast, or -1 if the model does not read it */
     double *start, *forecast, *theta;
     double *span;      /* The unit of each move in the derivatives */
-    double *points, *tape, *tangents, *left, *right, *work;
+    double *points, *tape, *tangents, *work;
+    double *left, *right; /* For each tangent a column of `factor_size`: a step adds left' right to the Hessian */
 } Rollout;
 
 static Trace *tape_of(const Rollout *r, int step) { return (Trace *)r->tape + step * (r->gru->units / LANES); }
@@ -49,6 +50,7 @@ static void call(const Rollout *r, Generated function, int step, const double *w
     function((const double *[]){point, forecast, r->theta, weights}, (double *[]){first, second}, NULL, r->work, 0);
 }
 
+/* The cost and the constraints. It leaves the points and the tape for the two sweeps. */
 static void simulate(const Rollout *r, const double *moves, double *values) {
     double frame[r->gru->width] __attribute__((aligned(64)));
     copy(frame, r->start, r->gru->width);
