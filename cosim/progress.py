@@ -11,10 +11,14 @@ _REFRESH_SECONDS = 0.1
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a `progress(done, total)` for a long call. Where there is no terminal it draws nothing."""
+def progress_bar(label: str, *, counted: str = "") -> Iterator[Callable[[int, int], None]]:
+    """Yields a `progress(done, total)` for a long call. Where there is no terminal it draws nothing.
+
+    `counted` names what is counted, to show it like "3 of 16 cases" in place of a share.
+    """
     console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    count = f"{{task.completed}} of {{task.total}} {counted}" if counted else "{task.percentage:>3.0f}%"
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(count, markup=False)
     bar = Progress(
         *columns,
         TimeElapsedColumn(),
@@ -23,12 +27,13 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         transient=True,
         disable=not console.is_terminal,
         redirect_stdout=False,
+        speed_estimate_period=3600 if counted else 30,
     )
     task, due = bar.add_task(f"{label}: preparing (the first time, this compiles)", total=None), 0.0
 
     def update(done: int, total: int) -> None:
         nonlocal due
-        if perf_counter() >= due:
+        if counted or perf_counter() >= due:
             bar.update(task, description=label, completed=done, total=total)
             due = perf_counter() + _REFRESH_SECONDS
 

@@ -1,176 +1,194 @@
-"""The report's charts, as Plotly figures in plain data."""
+"""The figures of a page, in plain data that charts.html lays out."""
 
-import html
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cosim.component import Array, Chart
 from cosim.errors import InputError
-from cosim.limits import Limit
 from cosim.log.reader import Log
 from cosim.ports import element_names
+from cosim.reporting import traces
+from cosim.reporting.panels import COMPANIONS, SIGNALS_A_CHART, Panel
+from cosim.reporting.traces import TimeAxis, Trace, as_text
+from cosim.units import conversion
+
+Figure = dict[str, Any]
 
 COLOURS = ("#2166ac", "#e08214", "#1b9e77", "#8e5ab5", "#6b7280", "#c2579a", "#8c6d31", "#17a2b8")
-_LIMIT_COLOUR = "#c62828"
-_BUCKETS = 1500
-_SIGNALS_A_CHART = 8
-MOST_CHARTS = 40
+_FEWEST_BUCKETS = 60
 _MOST_MARKS = 60
 _MOST_POINTS = 600
+_MOST_TICKS = 12
+_LONGEST_TEXT = 80
 _UNMARKED_KINDS = ("note", "warning", "fmu_message")
-_ROLES = ("disturbance", "input", "output", "diagnostic")
 
 
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    signals: list[str]
-    unit: str | None
-    limit: str | None = None
+class _Curve(NamedTuple):
+    element: str
+    companion: str
+    values: Array
+    held: bool
 
 
-def panels(logs: list[Log]) -> list[Panel]:
-    """A panel for each limit, then the other signals grouped by role and unit."""
-    limits = {name: limit for log in reversed(logs) for name, limit in log.limits.items()}
-    result = [Panel(_words(name), limit.signals, limit.unit, name) for name, limit in limits.items()]
-    drawn = {signal for limit in limits.values() for signal in (*limit.signals, *limit.bound_signals)}
-    drawn |= {name for log in logs for chart in log.charts for name in (chart.x, chart.y, chart.limit) if name}
-    signals = {name: info for log in reversed(logs) for name, info in log.signals.items() if name not in drawn}
-    groups = defaultdict(list)
-    for name, info in signals.items():
-        # Signals without a unit need not share a scale.
-        groups[_ROLES.index(info.role), info.unit, name if info.unit in (None, "1") else None].append(name)
-    for (role, unit, _), names in sorted(groups.items(), key=lambda group: group[0][0]):
-        for first in range(0, len(names), _SIGNALS_A_CHART):
-            chosen = names[first : first + _SIGNALS_A_CHART]
-            title = _common_title([signals[name].description for name in chosen])
-            result.append(Panel(title or (chosen[0] if len(chosen) == 1 else f"{_ROLES[role].title()}s"), chosen, unit))
-    return result
+class Charts:
+    """Reads one signal at a time, and shares a number of points among all that are drawn."""
 
+    def __init__(
+        self, runs: Mapping[str, Log], panels: Sequence[Panel], points: int, colours: Sequence[str] = COLOURS
+    ) -> None:
+        self._runs, self._colours, self._comparing = runs, colours, len(runs) > 1
+        self.axis = TimeAxis.of(list(runs.values()))
+        curves = sum(
+            min(math.prod(log.signals[name].shape), SIGNALS_A_CHART)
+            for log in runs.values()
+            for panel in panels
+            for name in panel.signals
+            if name in log.signals
+        )
+        self._buckets = min(max(points // (2 * curves or 1), _FEWEST_BUCKETS), traces.BUCKETS)
+        self.thinned = any(len(log.time) > 2 * self._buckets for log in runs.values())
 
-def _words(name: str) -> str:
-    return name[:1].upper() + name[1:].replace("_", " ")
+    def _timed(self, group: str, title: str, drawn: list[Trace], **more: Any) -> Figure:
+        axis = {"timeUnit": self.axis.unit, "span": self.axis.span}
+        return {"group": group, "title": title, "unit": "", "traces": drawn, **axis, **more}
 
+    def of_panel(self, panel: Panel) -> Iterator[Figure]:
+        """One run is coloured by signal. A comparison is coloured by run, and shows one signal at a time."""
+        drawn: list[Trace] = []
+        bounds: list[Trace] = []
+        elements: dict[str, int] = {}
+        texts: dict[str, None] = {}
+        for number, (label, log) in enumerate(self._runs.items()):
+            for curve in _curves(panel, log, texts):
+                position = elements.setdefault(curve.element, len(elements))
+                drawn.append(self._line(log, curve, label, number, position))
+            bounds += [trace for trace in self._bounds(log, panel) if trace not in bounds]
+        if drawn:
+            drawn += [trace | {"showlegend": trace is bounds[0]} for trace in bounds]
+            logs = self._runs.values()
+            size = max(math.prod(log.signals[n].shape) for log in logs for n in panel.signals if n in log.signals)
+            title = panel.title + (f" (the first {SIGNALS_A_CHART} of {size})" if size > SIGNALS_A_CHART else "")
+            unit = "" if panel.unit in (None, "1") else str(panel.unit).replace("degC", "°C")
+            choices = list(elements) if self._comparing and len(elements) > 1 else []
+            yield self._timed(panel.group, title, drawn, unit=unit, signals=list(elements), choices=choices)
+        for name in texts:
+            yield self._of_text(panel, name)
 
-def _common_title(descriptions: list[str]) -> str:
-    """The words that all descriptions begin with."""
-    words = []
-    for column in zip(*(description.split() for description in descriptions), strict=False):
-        if len(set(column)) > 1:
-            break
-        words.append(column[0])
-    return " ".join(words)
+    def _line(self, log: Log, curve: _Curve, label: str, run: int, position: int) -> Trace:
+        colour = self._colours[(run if self._comparing else position) % len(self._colours)]
+        rows = traces.thin(curve.values, self._buckets)
+        name = f"{label} {curve.companion[1:]}".strip() if self._comparing else curve.element + curve.companion
+        trace = traces.line(self.axis, log.time, curve.values, rows, name, colour, curve.held) | {"choice": position}
+        return trace | {"opacity": 0.4, "zorder": -1} if curve.companion else trace
 
-
-def time_axis(logs: list[Log]) -> tuple[str, float]:
-    end = max((log.time[-1] for log in logs if len(log.time)), default=0)
-    units = (("d", 86400, 4), ("h", 3600, 3), ("min", 60, 10))
-    return next(((unit, size) for unit, size, least in units if end >= least * size), ("s", 1))
-
-
-def figure(panel: Panel, runs: Mapping[str, Log]) -> dict[str, Any]:
-    """One run is coloured by signal, a comparison by run."""
-    time_unit, seconds = time_axis(list(runs.values()))
-    traces: list[dict[str, Any]] = []
-    drawn_bounds: list[Array] = []
-    for number, (label, log) in enumerate(runs.items()):
-        time = log.time / seconds
-        for position, (name, values, held) in enumerate(_curves(panel, log)):
-            trace = _trace(time, values, name, COLOURS[(number if len(runs) > 1 else position) % len(COLOURS)], held)
-            if len(runs) > 1:
-                trace |= {"name": html.escape(label, quote=False), "legendgroup": number, "showlegend": position == 0}
-            traces.append(trace)
-        for bound in _bounds(log, log.limits.get(panel.limit or "")):
-            if not any(np.array_equal(bound, other) for other in drawn_bounds):
-                traces.append(_limit_trace(time, bound) | {"showlegend": not drawn_bounds})
-                drawn_bounds.append(bound)
-    unit = "" if panel.unit in (None, "1") else str(panel.unit).replace("degC", "°C")
-    return {"title": panel.title, "unit": unit, "timeUnit": time_unit, "traces": traces}
-
-
-def component_figure(chart: Chart, log: Log, runs: Mapping[str, Log], suffix: str) -> dict[str, Any]:
-    """A chart that a component asked for, of one run."""
-    time_unit, seconds = time_axis(list(runs.values()))
-    rows = slice(chart.first_row, None)
-    time, values = log.time[rows] / seconds, log[chart.y][rows].astype(float)
-    shared = {"title": chart.title + suffix, "unit": "", "logarithmic": chart.logarithmic}
-    if chart.x:
-        traces = _scatter(chart, log[chart.x][rows], values, time, time_unit)
-        return {**shared, "traces": traces, "xTitle": html.escape(chart.x, quote=False)}
-    limit = log[chart.limit][rows].astype(float) if chart.limit else None
-    if chart.logarithmic and limit is not None:
-        values = np.maximum(values, limit / 100)  # zero has no place on this axis, and far below the limit is all one
-    traces = [_trace(time, values, chart.y, COLOURS[0], held=False)]
-    traces += [] if limit is None else [_limit_trace(time, limit)]
-    return {**shared, "traces": traces, "timeUnit": time_unit, "marks": _marks(log, seconds)}
-
-
-def _scatter(chart: Chart, x: Array, y: Array, time: Array, time_unit: str) -> list[dict[str, Any]]:
-    rows = slice(None, None, max(len(time) // _MOST_POINTS, 1))
-    back_x, back_y = np.reshape(chart.background, (-1, 2)).T.tolist()
-    scale = {"thickness": 10, "ticksuffix": f" {time_unit}", "outlinewidth": 0}
-    marker = {"size": 5, "color": time[rows].tolist(), "colorscale": "Viridis", "colorbar": scale}
-    return [
-        {"x": back_x, "y": back_y, "mode": "markers", "name": "reference", "marker": {"size": 4, "color": "#b8c0cc"}},
-        {"x": x[rows].tolist(), "y": y[rows].tolist(), "mode": "markers", "name": "this run", "marker": marker},
-    ]
-
-
-def _marks(log: Log, seconds: float) -> list[dict[str, Any]]:
-    """A label for each time at which a supervisor did something."""
-    supervisors = {name for name, facts in log.components.items() if facts.get("kind") == "Supervisor"}
-    supervisors -= {log.signals[chart.y].writer for chart in log.charts}  # its chart shows that already
-    kinds = defaultdict(list)
-    for event in log.events:
-        if event.source in supervisors and event.kind not in _UNMARKED_KINDS:
-            kinds[event.time].append(html.escape(event.kind.replace("_", " "), quote=False))
-    return [{"x": time / seconds, "text": "<br>".join(texts)} for time, texts in kinds.items()][:_MOST_MARKS]
-
-
-def _limit_trace(time: Array, bound: Array) -> dict[str, Any]:
-    trace = _trace(time, bound, "limit", _LIMIT_COLOUR, held=True)
-    trace["line"] |= {"dash": "dash", "width": 1.2}
-    return trace | {"legendgroup": "limit", "legendrank": 2000}
-
-
-def _curves(panel: Panel, log: Log) -> Iterator[tuple[str, Array, bool]]:
-    for name in (name for name in panel.signals if name in log.signals and len(log.time)):
-        info = log.signals[name]
+    def _bounds(self, log: Log, panel: Panel) -> Iterator[Trace]:
+        if (limit := log.limits.get(panel.limit or "")) is None or not len(log.time):
+            return
         try:
-            values = log.read(name, panel.unit).reshape(len(log.time), -1)
+            factor, offset = conversion(limit.unit, panel.unit)
+        except InputError:  # another run's limit of the same name
+            return
+        for side, bound in zip(("min", "max"), log.bounds(limit), strict=True):
+            if np.isfinite(bound).any():
+                yield traces.limit_line(self.axis, log.time, bound * factor + offset, self._buckets, side)
+
+    def _of_text(self, panel: Panel, name: str) -> Figure:
+        """Each text is a level."""
+        levels: dict[str, int] = {}
+        drawn = []
+        for number, (label, log) in enumerate(self._runs.items()):
+            if name in log.signals and len(log.time) and not log.signals[name].shape:
+                texts = log[name]
+                codes = np.fromiter((levels.setdefault(str(text), len(levels)) for text in texts), float, len(texts))
+                rows, colour = traces.thin_held(codes, self._buckets), self._colours[number % len(self._colours)]
+                trace = traces.line(self.axis, log.time, codes, rows, label if self._comparing else name, colour, True)
+                shown = [_shortened(str(text), _LONGEST_TEXT) for text in texts[rows]]
+                drawn.append(trace | {"text": shown, "hovertemplate": "%{meta}: %{text}<extra></extra>"})
+        ticks = [_shortened(text, 24) for text in levels] if len(levels) <= _MOST_TICKS else []
+        title = panel.title if panel.signals == [name] else name
+        return self._timed(panel.group, title, drawn, signals=[name], levels=ticks)
+
+    def of_component(self, chart: Chart, label: str) -> Figure:
+        """A chart that a component asked for, of one run."""
+        log, rows = self._runs[label], slice(chart.first_row, None)
+        title = f"{chart.title} ({label})" if self._comparing else chart.title
+        time, values = log.time[rows], log[chart.y][rows].astype(float).reshape(len(log.time[rows]), -1)[:, 0]
+        if chart.x:
+            across = log[chart.x][rows].astype(float).reshape(len(time), -1)[:, 0]
+            return {
+                **{"group": "Scatter plots", "title": title, "unit": "", "logarithmic": chart.logarithmic},
+                **{"xTitle": as_text(chart.x), "yTitle": as_text(chart.y), "signals": [chart.x, chart.y]},
+                "traces": self._scatter(chart, across, values, time),
+            }
+        limit = log[chart.limit][rows].astype(float) if chart.limit else None
+        if chart.logarithmic and limit is not None:
+            values = np.maximum(
+                values, limit / 100
+            )  # zero has no place on this axis, and far below the limit is all one
+        colour = self._colours[list(self._runs).index(label) % len(self._colours)]
+        drawn = [traces.line(self.axis, time, values, traces.thin(values), chart.y, colour, held=False)]
+        drawn += [] if limit is None else [traces.limit_line(self.axis, time, limit, traces.BUCKETS, "max")]
+        more = {"logarithmic": chart.logarithmic, "marks": self.marks(log), "signals": [chart.y]}
+        return self._timed("Overview", title, drawn, wide=True, **more)
+
+    def _scatter(self, chart: Chart, x: Array, y: Array, time: Array) -> list[Trace]:
+        even = np.arange(0, len(time), max(len(time) // _MOST_POINTS, 1))
+        rows = np.unique([*even, x.argmin(), x.argmax(), y.argmin(), y.argmax()])
+        back_x, back_y = map(traces.numbers, np.reshape(chart.background, (-1, 2)).T)
+        scale = {"thickness": 10, "ticksuffix": f" {self.axis.unit}", "outlinewidth": 0}
+        marker = {"size": 5, "color": self.axis.at(time[rows]), "colorscale": "Viridis", "colorbar": scale}
+        cross = {"size": 5, "symbol": "x-thin", "line": {"width": 1, "color": "#9db8d6"}}
+        hover = f"%{{marker.color:.4~g}} {self.axis.unit}: (%{{x:.4~g}}, %{{y:.4~g}})<extra></extra>"
+        run = {"x": traces.numbers(x[rows]), "y": traces.numbers(y[rows]), "hovertemplate": hover}
+        return [
+            {"x": back_x, "y": back_y, "mode": "markers", "name": "reference", "marker": cross},
+            {**run, "mode": "markers", "name": "this run", "marker": marker},
+        ]
+
+    def marks(self, log: Log) -> list[dict[str, Any]]:
+        """A line for each time at which a supervisor did something, or a fault began or ended."""
+        sources = {name for name, facts in log.components.items() if facts.get("kind") == "Supervisor"}
+        sources -= {log.signals[chart.y].writer for chart in log.charts}  # its chart shows that already
+        events = [
+            event
+            for event in log.events
+            if event.kind.startswith("fault") or (event.source in sources and event.kind not in _UNMARKED_KINDS)
+        ]
+        counts = Counter(event.kind for event in events)
+        by_time = defaultdict(list)
+        for event in sorted(events, key=lambda event: counts[event.kind])[:_MOST_MARKS]:  # the rare kinds tell most
+            by_time[event.time].append(event)
+        return [
+            {
+                "x": self.axis.at(time),
+                "text": ", ".join(dict.fromkeys(_shortened(event.kind.replace("_", " "), 40) for event in together)),
+                "detail": "<br>".join(_shortened(event.message, 2 * _LONGEST_TEXT) for event in together[:4]),
+            }
+            for time, together in sorted(by_time.items())
+        ]
+
+
+def _shortened(text: str, most: int) -> str:
+    return as_text(text if len(text) <= most else text[: most - 1] + "…")
+
+
+def _curves(panel: Panel, log: Log, texts: dict[str, None]) -> Iterator[_Curve]:
+    """The numbers of a panel. The signals that turn out to be text are added to `texts`."""
+    for name, companion in ((name, companion) for name in panel.signals for companion in ("", *COMPANIONS)):
+        if (info := log.signals.get(name + companion)) is None or not len(log.time):
+            continue
+        values = log[name + companion].reshape(len(log.time), -1)[:, :SIGNALS_A_CHART]
+        if values.dtype.kind in "OSU":
+            texts[name + companion] = None
+            continue
+        try:
+            factor, offset = conversion(info.unit, panel.unit, difference=info.difference)
         except InputError:  # another run's signal of the same name measures something else
             continue
-        for element, column in list(zip(element_names(name, info.shape), values.T, strict=True))[:_SIGNALS_A_CHART]:
-            yield element, column, info.role != "output"
-
-
-def _bounds(log: Log, limit: Limit | None) -> list[Array]:
-    return [bound for bound in log.bounds(limit) if np.isfinite(bound).any()] if limit else []
-
-
-def _trace(time: Array, values: Array, name: str, colour: str, held: bool) -> dict[str, Any]:
-    rows = thin(values)
-    text = html.escape(name, quote=False)  # Plotly reads names as HTML
-    return {
-        "x": [float(f"{value:.9g}") for value in time[rows].tolist()],
-        "y": [float(f"{value:.7g}") for value in values[rows].tolist()],
-        "name": text,
-        "meta": text,
-        "mode": "lines",
-        "hovertemplate": "%{meta}: %{y:.5~g}<extra></extra>",
-        "line": {"color": colour, "width": 1.5, "shape": "hv" if held else "linear"},
-    }
-
-
-def thin(values: Array) -> np.ndarray:
-    """The rows to draw: for a long run the lowest and highest of each stretch, so that no peak is lost."""
-    size = -(-len(values) // _BUCKETS)
-    if size <= 2:
-        return np.arange(len(values))
-    buckets = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    starts = np.arange(len(buckets)) * size
-    return np.unique([0, *(starts + buckets.argmin(1)), *(starts + buckets.argmax(1)), len(values) - 1])
+        held = log.signals.get(name, info).role != "output" or values.dtype.kind != "f"
+        for element, column in zip(element_names(name, info.shape), values.T, strict=False):
+            yield _Curve(element, companion, column * float(factor) + offset, held)

@@ -1,0 +1,162 @@
+"""All that a scenario needs from this machine: to notice when it changes, and to send it to another."""
+
+import ast
+import functools
+import importlib.machinery
+import importlib.util
+import os
+import posixpath
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from cosim import catalogue
+from cosim.modelica.sources import gather
+from cosim.scenario import Scenario, load
+from cosim.settings import Key
+from cosim.sweeping.cases import plain
+from cosim.sweeping.inventory import absolute, files_under, mirrored
+from cosim.sweeping.process import Message
+
+_OURS = ("cosim", "cosim_controllers", "cosim_catalogue")
+_LONGEST_NAME = 250
+
+
+def survey(request: Message) -> Message:
+    """Check a scenario's keys, and return it as one table that runs in a mirror of its files."""
+    scenario = load(request["scenario"], request["overrides"])
+    found = _Needs(scenario)
+    portable = found.portable(plain(scenario.file.data, scenario.name), (), scenario.resolved)
+    return {
+        "seed": scenario.seed,
+        "portable": portable,
+        "files": sorted(map(str, found.files)),
+        "guessed": sorted(map(str, found.guessed - found.files)),
+        "python_path": sorted(map(str, found.python_path)),
+        "modelica_path": list(map(str, found.modelica_path)),
+    }
+
+
+class _Needs:
+    def __init__(self, scenario: Scenario) -> None:
+        self._file = scenario.file
+        self.files: set[Path] = set()
+        self.guessed: set[Path] = set()
+        """Files that plain text happens to name, in a setting or in code. They may be outputs."""
+        self.python_path: set[Path] = set()
+        self.modelica_path: dict[Path, None] = {}
+        self._read: set[Path] = set()
+
+    def portable(self, written: Any, key: Key, resolved: Any) -> Any:
+        """The setting at `key`, with each path now from the working folder. `resolved` tells paths from text."""
+        if isinstance(written, dict):
+            fields = resolved if isinstance(resolved, Mapping) else getattr(resolved, "__dict__", {})
+            return {name: self.portable(item, (*key, name), fields.get(name)) for name, item in written.items()}
+        if isinstance(written, list):
+            items = resolved if isinstance(resolved, list | tuple) else []
+            return [self.portable(item, key, items[n] if n < len(items) else None) for n, item in enumerate(written)]
+        if not isinstance(written, str) or resolved is None or key[0] != "components":
+            return written
+        if isinstance(resolved, Path):
+            return self._add_path(resolved) or written
+        source, colon, name = written.rpartition(":")
+        if key[-1] == "type" and colon:
+            if source.endswith(".py"):
+                return f"{self._add_path(self._file.folder(key) / source)}:{name}"
+            self._add_module(source, None)
+        elif self._guess(written, Path()) and Path(written).is_absolute():
+            return _from_here(absolute(written))
+        return written
+
+    def _add_path(self, path: Path) -> str | None:
+        shipped = not path.is_file() and not (path / "package.mo").is_file() and str(path) in catalogue.folders()
+        file = absolute(catalogue.find_plant(path)[0] if shipped else path)
+        if not file.exists():
+            return None
+        self.files.add(file)
+        if file.suffix == ".py":
+            self._add_imports(file, file.parent)
+        elif file.suffix.lower() == ".mo" or (file / "package.mo").is_file():
+            roots = gather(file, "Any").roots
+            self.files.update(roots)
+            self.modelica_path |= dict.fromkeys(root.parent for root in roots)
+        return None if shipped else _from_here(file)
+
+    def _add_imports(self, file: Path, beside: Path | None) -> None:
+        if file in self._read:
+            return
+        self._read.add(file)
+        try:
+            tree = ast.parse(file.read_bytes())
+        except (SyntaxError, ValueError):
+            return  # whoever imports it will say so
+        for node in ast.walk(tree):
+            for module in _imported(node):
+                self._add_module(module, beside)
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                self._guess(node.value, file.parent)
+                self._guess(node.value, Path())
+
+    def _add_module(self, name: str, beside: Path | None) -> None:
+        """A module of the user's own, or the whole package that holds it."""
+        top = name.partition(".")[0]
+        if not top.isidentifier() or top in (*_OURS, "__main__") or top in sys.stdlib_module_names:
+            return
+        spec = importlib.machinery.PathFinder.find_spec(top, [*sys.path, *([str(beside)] if beside else [])])
+        spec = spec or importlib.util.find_spec(top)  # an editable install
+        places = [] if spec is None else spec.submodule_search_locations or [spec.origin]
+        for place in (absolute(place) for place in places if place and Path(place).exists()):
+            if _holds_installed(place.parent):
+                continue
+            self.python_path.add(place.parent)
+            for file in files_under(place):
+                if file.suffix in (".py", ".so", ".pyd"):
+                    self.files.add(file)
+                if file.suffix == ".py":
+                    self._add_imports(file, beside)
+
+    def _guess(self, text: str, folder: Path) -> bool:
+        if not 0 < len(text) < _LONGEST_NAME or not os.path.isfile(path := folder / text):  # noqa: PTH113 - never raises
+            return False
+        self.guessed.add(absolute(path))
+        return True
+
+
+def _imported(node: ast.AST) -> Iterator[str]:
+    match node:
+        case ast.Import(names=names):
+            yield from (alias.name for alias in names)
+        case ast.ImportFrom(module=str(module), level=0):
+            yield module
+        case ast.Call(
+            func=ast.Attribute(attr="import_module") | ast.Name(id="import_module" | "__import__"),
+            args=[ast.Constant(value=str(module)), *_],
+        ):
+            yield module
+
+
+def _from_here(path: Path) -> str:
+    return posixpath.relpath(f"/{mirrored(path)}", f"/{mirrored(Path.cwd())}")
+
+
+@functools.cache
+def _holds_installed(folder: Path) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(folder.parts)) or any(folder.glob("*.dist-info"))
+
+
+def users_modules(modules: Mapping[str, ModuleType]) -> list[str]:
+    """The names of those that are the user's own. A package with native code is not: it cannot be loaded twice."""
+    places = {
+        name: Path(file)
+        for name, module in modules.items()
+        if (file := getattr(module, "__dict__", {}).get("__file__")) and isinstance(file, str)
+    }
+    kept = {*_OURS, *sys.stdlib_module_names}
+    for name, file in places.items():
+        top, depth = name.partition(".")[0], name.count(".") + (file.stem == "__init__")
+        if file.suffix != ".py" or _holds_installed(file.parents[min(depth, len(file.parents) - 1)]):
+            kept.add(top)
+    own = {name.partition(".")[0] for name in places} - kept
+    return [name for name in modules if name.partition(".")[0] in own]
