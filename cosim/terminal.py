@@ -94,7 +94,7 @@ def print_catalogue() -> None:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    table = Table(*map(Text, header), box=box.SIMPLE_HEAD)
+    table = Table(*header, box=box.SIMPLE_HEAD)
     table.columns[0].no_wrap = True
     for row in rows:
         table.add_row(*map(Text, row))

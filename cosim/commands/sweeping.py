@@ -40,10 +40,11 @@ def sweep(
     Leaves a table of KPIs and a report. Run it again to do only the cases that are missing or failed.
     """
     from cosim import terminal
+    from cosim.sweeping import workflow
     from cosim.sweeping.cases import read_assignments
 
     with cosim.progress_bar(scenario, counted="cases") as progress:
-        result = cosim.sweep(
+        result = workflow.sweep(
             scenario,
             grid=read_assignments("--grid", grid),
             random=read_assignments("--random", random),

@@ -67,6 +67,9 @@ def write_report(
     chosen = panels(list(runs.values()), charted=False)[:_MOST_CHARTS]
     colours = sample_colorscale("Viridis", max(len(runs), 2), high=0.85)
     charts = Charts(runs, chosen, _POINTS, colours) if runs else None
+    settings = {
+        _label(case): ", ".join(f"{key} = {shown(value)}" for key, value in case.values.items()) for case in cases
+    }
     table = {
         "keys": keys,
         "kpis": [{"name": name.replace("_", " "), "unit": unit} for name, unit in kpis],
@@ -94,10 +97,14 @@ def write_report(
         errors=_errors(cases),
         most_errors=_MOST_ERRORS,
         ranges=[row for kpi in kpis if (row := _range(cases, *kpi))],
-        drawn=len(runs),
+        drawn=list(zip(runs, (settings[label] for label in runs), colours, strict=False)),
         charts=charts,
-        figures=[figure for panel in chosen for figure in charts.of_panel(panel)] if charts else [],
+        figures=[figure | {"legend": False} for panel in chosen for figure in charts.of_panel(panel)] if charts else [],
     )
+
+
+def _label(case: Case) -> str:
+    return f"case {case.number}"
 
 
 def _finite(value: float | None) -> float | None:
@@ -128,7 +135,7 @@ def _drawn_runs(cases: Sequence[Case], kpis: list[tuple[str, str]]) -> dict[str,
     runs = {}
     for case in spread(ranked or logged, _DRAWN_CASES):
         try:
-            runs[f"case {case.number}"] = Log(str(case.log))
+            runs[_label(case)] = Log(str(case.log))
         except InputError:  # its KPIs are on record, and the page is worth more than one curve
             continue
     return runs

@@ -152,8 +152,8 @@ def _grid_values(key: str, values: Any) -> list[Any]:
 
 def _read_values(text: str, place: str) -> list[Any]:
     if span := _RANGE.fullmatch(text):
-        first, last = int(span[1]), int(span[2])
-        return list(range(first, first + _counted(last - first + 1)))
+        lowest, highest = int(span[1]), int(span[2])
+        return list(range(lowest, lowest + _counted(highest - lowest + 1)))
     if re.fullmatch(r"[-\d.]*\d\.\.[-\d.]+", text):
         raise InputError(f"{place}: FIRST..LAST takes whole numbers. For others write linspace(FIRST, LAST, COUNT).")
     if not (call := _CALL.fullmatch(text)):

@@ -76,7 +76,8 @@ def run_on_cluster(plan: Plan, logs: Mapping[Job, Path], timeout: float | None, 
     families = {job.family: {*job.family.files, *job.family.guessed} for job in logs}
     shared = set.intersection(*families.values())
     archives: dict[frozenset[Path], Any] = {}
-    running, jobs, waiting = as_completed(loop=client.loop), {}, enumerate(logs)
+    jobs: dict[str, Job] = {}
+    running, waiting = as_completed(loop=client.loop), enumerate(logs)
 
     def archive(files: set[Path]) -> Any:
         # A task rather than scattered data, which would be lost with the worker that held it.

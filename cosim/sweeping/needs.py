@@ -14,7 +14,7 @@ from typing import Any
 
 from cosim import catalogue
 from cosim.modelica.sources import gather
-from cosim.scenario import Scenario, load
+from cosim.scenario import Scenario
 from cosim.settings import Key
 from cosim.sweeping.cases import plain
 from cosim.sweeping.inventory import absolute, files_under, mirrored
@@ -22,6 +22,13 @@ from cosim.sweeping.process import Message
 
 _OURS = ("cosim", "cosim_controllers", "cosim_catalogue")
 _LONGEST_NAME = 250
+
+
+def load(scenario: Any, overrides: Any) -> Scenario:
+    from cosim.settings import SettingsFile
+
+    file = SettingsFile.of(scenario) if isinstance(scenario, dict) else SettingsFile.load(catalogue.find_file(scenario))
+    return Scenario("run" if isinstance(scenario, dict) else scenario, file, overrides, {})
 
 
 def survey(request: Message) -> Message:
@@ -106,7 +113,7 @@ class _Needs:
             return
         spec = importlib.machinery.PathFinder.find_spec(top, [*sys.path, *([str(beside)] if beside else [])])
         spec = spec or importlib.util.find_spec(top)  # an editable install
-        places = [] if spec is None else spec.submodule_search_locations or [spec.origin]
+        places = [] if spec is None else spec.submodule_search_locations or [spec.origin or ""]
         for place in (absolute(place) for place in places if place and Path(place).exists()):
             if _holds_installed(place.parent):
                 continue

@@ -67,7 +67,7 @@ class _Child:
         environment |= {"VECLIB_MAXIMUM_THREADS": "1", "TMPDIR": self._scratch}
         with Path(self._scratch, "start.txt").open("wb") as errors:
             self.process = subprocess.Popen(
-                [sys.executable, "-u", "-c", _START, *(os.path.abspath(folder) for folder in sys.path)],  # noqa: PTH100
+                [sys.executable, "-u", "-c", _START, *map(_anchored, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=errors,
@@ -135,6 +135,11 @@ class _Child:
         with contextlib.suppress(OSError):
             self.process.stdin.close()
         shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def _anchored(entry: str) -> str:
+    """An entry of `sys.path`, safe from a change of folder. One that is no path belongs to an import hook."""
+    return str(Path(entry).absolute() if Path(entry).exists() else entry)
 
 
 def _death(code: int) -> str:

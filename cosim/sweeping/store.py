@@ -14,7 +14,7 @@ import filelock
 from cosim.errors import InputError, listing
 from cosim.files import new_file
 from cosim.kpis import Figure
-from cosim.sweeping.cases import Values, identity
+from cosim.sweeping.cases import Values, identity, short_key
 from cosim.sweeping.inventory import MANIFEST
 from cosim.sweeping.plan import Job, Plan
 from cosim.sweeping.process import Message
@@ -30,7 +30,8 @@ class Store:
         self.table, self.report, self._manifest = folder / "kpis.csv", folder / "report.html", folder / MANIFEST
         self._cases, self._running = folder / "cases", folder / ".running"
         self._plan, self._keep_logs, self._overwrite = plan, keep_logs, overwrite
-        self._settings = plan.settings | {"cosim's version": version("fmu-cosim")}
+        swept = sorted(short_key(key) for key in plan.keys if key != "seed")
+        self._settings = {"the sweep over": swept, "cosim": version("fmu-cosim"), **plan.settings}
         self.begun = False
         self._known: list[Values] = []
         self._records: dict[int, Message] = {}
@@ -62,8 +63,10 @@ class Store:
             for key in {**old, **new}
             if _text(old, key) != _text(new, key)
         ]
-        if changes and any(record["status"] == "completed" for record in self._records.values()):
-            self._refuse(changes)
+        if changes:
+            if any(record["status"] == "completed" for record in self._records.values()):
+                self._refuse(changes)
+            self._known, self._records, self._overwrite = [], {}, True  # there is no result to lose
 
     def _refuse_changed_files(self) -> None:
         hashes = {job.family: self._hashes(job) for job in {job.family: job for job in self._plan.jobs}.values()}
@@ -84,7 +87,7 @@ class Store:
                 self._refuse([f"{name} has changed" for name in sorted(changed)])
 
     def _refuse(self, changes: list[str]) -> None:
-        raise InputError(f"{self.table.parent} holds the results of another scenario: {listing(changes, 6)}. {_MEND}")
+        raise InputError(f"{self.table.parent} holds the results of another sweep: {listing(changes, 6)}. {_MEND}")
 
     def _hashes(self, job: Job) -> dict[str, dict[str, str]]:
         # A guessed file that changes as the cases run is one of their outputs.
