@@ -11,6 +11,7 @@ from rich.text import Text
 
 from cosim import catalogue
 from cosim.durations import format_duration
+from cosim.errors import listing
 from cosim.kpis import Figure
 from cosim.log.reader import Log
 from cosim.plugins import component_types
@@ -32,7 +33,7 @@ def print_summary(log: Log) -> None:
     length = format_duration(round(steps * log.step, 9))
     console.print(f"{log.name}: {length} in {steps} steps, {log.seconds:.2f} s")
     if log.status == "stopped":
-        console.print(f"Stopped early. {log.error}".strip(), style="yellow")
+        console.print(log.error, style="yellow")
     if kpis := log.kpis():
         table = _table(("KPI", "Value", "Unit"), ((name.replace("_", " "), str(f), f.unit) for name, f in kpis.items()))
         table.columns[1].justify = "right"
@@ -48,6 +49,8 @@ def print_sweep(sweep: Sweep) -> None:
         console.print(f"Case {case.number} ({values}) {case.status}: {case.error}", style="red")
     if unshown := len(sweep.failed[_MOST_NOTES:]):
         console.print(f"Further failed cases in the table: {unshown}")
+    if stopped := [str(case.number) for case in sweep if case.status == "stopped"]:
+        console.print(f"Stopped early, so that their totals cover less time: case {listing(stopped)}", style="yellow")
     earlier = f", {sweep.reused} of them earlier" if sweep.reused else ""
     console.print(f"{len(sweep) - len(sweep.failed)} of {len(sweep)} cases completed{earlier}")
     console.print(f"Table: {sweep.table}\nReport: {sweep.report}")

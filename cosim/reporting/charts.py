@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.component import Array, Chart
+from cosim.durations import seconds
 from cosim.errors import InputError
+from cosim.log.layout import Event
 from cosim.log.reader import Log
 from cosim.ports import element_names
 from cosim.reporting import traces
@@ -56,27 +58,25 @@ class Charts:
         axis = {"timeUnit": self.axis.unit, "span": self.axis.span}
         return {"group": group, "title": title, "unit": "", "traces": drawn, **axis, **more}
 
-    def of_panel(self, panel: Panel) -> Iterator[Figure]:
+    def of_panel(self, panel: Panel) -> Figure:
         """One run is coloured by signal. A comparison is coloured by run, and shows one signal at a time."""
+        if panel.is_text:
+            return self._of_text(panel)
         drawn: list[Trace] = []
         bounds: list[Trace] = []
         elements: dict[str, int] = {}
-        texts: dict[str, None] = {}
         for number, (label, log) in enumerate(self._runs.items()):
-            for curve in _curves(panel, log, texts):
+            for curve in _curves(panel, log):
                 position = elements.setdefault(curve.element, len(elements))
                 drawn.append(self._line(log, curve, label, number, position))
             bounds += [trace for trace in self._bounds(log, panel) if trace not in bounds]
-        if drawn:
-            drawn += [trace | {"showlegend": trace is bounds[0]} for trace in bounds]
-            logs = self._runs.values()
-            size = max(math.prod(log.signals[n].shape) for log in logs for n in panel.signals if n in log.signals)
-            title = panel.title + (f" (the first {SIGNALS_A_CHART} of {size})" if size > SIGNALS_A_CHART else "")
-            unit = "" if panel.unit in (None, "1") else str(panel.unit).replace("degC", "°C")
-            choices = list(elements) if self._comparing and len(elements) > 1 else []
-            yield self._timed(panel.group, title, drawn, unit=unit, signals=list(elements), choices=choices)
-        for name in texts:
-            yield self._of_text(panel, name)
+        drawn += [trace | {"showlegend": trace is bounds[0]} for trace in bounds]
+        infos = (log.signals[name] for log in self._runs.values() for name in panel.signals if name in log.signals)
+        size = max((math.prod(info.shape) for info in infos), default=0)
+        title = panel.title + (f" (the first {SIGNALS_A_CHART} of {size})" if size > SIGNALS_A_CHART else "")
+        unit = "" if panel.unit in (None, "1") else str(panel.unit).replace("degC", "°C")
+        choices = list(elements) if self._comparing and len(elements) > 1 else []
+        return self._timed(panel.group, title, drawn, unit=unit, signals=list(elements), choices=choices)
 
     def _line(self, log: Log, curve: _Curve, label: str, run: int, position: int) -> Trace:
         colour = self._colours[(run if self._comparing else position) % len(self._colours)]
@@ -96,8 +96,9 @@ class Charts:
             if np.isfinite(bound).any():
                 yield traces.limit_line(self.axis, log.time, bound * factor + offset, self._buckets, side)
 
-    def _of_text(self, panel: Panel, name: str) -> Figure:
+    def _of_text(self, panel: Panel) -> Figure:
         """Each text is a level."""
+        (name,) = panel.signals
         levels: dict[str, int] = {}
         drawn = []
         for number, (label, log) in enumerate(self._runs.items()):
@@ -109,8 +110,7 @@ class Charts:
                 shown = [_shortened(str(text), _LONGEST_TEXT) for text in texts[rows]]
                 drawn.append(trace | {"text": shown, "hovertemplate": "%{meta}: %{text}<extra></extra>"})
         ticks = [_shortened(text, 24) for text in levels] if len(levels) <= _MOST_TICKS else []
-        title = panel.title if panel.signals == [name] else name
-        return self._timed(panel.group, title, drawn, signals=[name], levels=ticks)
+        return self._timed(panel.group, panel.title, drawn, signals=[name], levels=ticks)
 
     def of_component(self, chart: Chart, label: str) -> Figure:
         """A chart that a component asked for, of one run."""
@@ -150,14 +150,12 @@ class Charts:
         ]
 
     def marks(self, log: Log) -> list[dict[str, Any]]:
-        """A line for each time at which a supervisor did something, or a fault began or ended."""
+        """A line for each time at which a supervisor did something, a fault began or ended, or the run branched."""
         sources = {name for name, facts in log.components.items() if facts.get("kind") == "Supervisor"}
         sources -= {log.signals[chart.y].writer for chart in log.charts}  # its chart shows that already
-        events = [
-            event
-            for event in log.events
-            if event.kind.startswith("fault") or (event.source in sources and event.kind not in _UNMARKED_KINDS)
-        ]
+        events = [event for event in log.events if event.source in sources and event.kind not in _UNMARKED_KINDS]
+        events += [event for event in log.events if (event.source, event.kind) == ("master", "branched")]
+        events += _fault_events(log)
         counts = Counter(event.kind for event in events)
         by_time = defaultdict(list)
         for event in sorted(events, key=lambda event: counts[event.kind])[:_MOST_MARKS]:  # the rare kinds tell most
@@ -172,19 +170,22 @@ class Charts:
         ]
 
 
+def _fault_events(log: Log) -> Iterator[Event]:
+    for name, fault in log.scenario.get("faults", {}).items():
+        for key, kind in (("at", "fault"), ("until", "fault ends")):
+            if key in fault and len(log.time) and log.time[0] <= (time := float(seconds(fault[key]))) <= log.time[-1]:
+                yield Event(time, name, kind, f"'{name}' on {fault['signal']}")
+
+
 def _shortened(text: str, most: int) -> str:
     return as_text(text if len(text) <= most else text[: most - 1] + "…")
 
 
-def _curves(panel: Panel, log: Log, texts: dict[str, None]) -> Iterator[_Curve]:
-    """The numbers of a panel. The signals that turn out to be text are added to `texts`."""
+def _curves(panel: Panel, log: Log) -> Iterator[_Curve]:
     for name, companion in ((name, companion) for name in panel.signals for companion in ("", *COMPANIONS)):
-        if (info := log.signals.get(name + companion)) is None or not len(log.time):
+        if (info := log.signals.get(name + companion)) is None or info.dtype is str or not len(log.time):
             continue
         values = log[name + companion].reshape(len(log.time), -1)[:, :SIGNALS_A_CHART]
-        if values.dtype.kind in "OSU":
-            texts[name + companion] = None
-            continue
         try:
             factor, offset = conversion(info.unit, panel.unit, difference=info.difference)
         except InputError:  # another run's signal of the same name measures something else

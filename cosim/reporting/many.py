@@ -48,7 +48,7 @@ def compare(logs: Sequence[Log], target: Path, overwrite: bool) -> Path:
             number + 1,
             {key: values[number] for key, values in columns.items()},
             log.seed,
-            "completed" if log.status == "stopped" else log.status,
+            log.status,
             log.error,
             log.kpis() if log.status in ("completed", "stopped") else {},
             log=log.path,
@@ -93,13 +93,14 @@ def write_report(
         unlike=unlike,
         table=table,
         colours=COLOURS,
-        failed=sum(case.status != "completed" for case in cases),
+        failed=sum(not case.succeeded for case in cases),
+        stopped=[str(case.number) for case in cases if case.status == "stopped"],
         errors=_errors(cases),
         most_errors=_MOST_ERRORS,
         ranges=[row for kpi in kpis if (row := _range(cases, *kpi))],
         drawn=list(zip(runs, (settings[label] for label in runs), colours, strict=False)),
         charts=charts,
-        figures=[figure | {"legend": False} for panel in chosen for figure in charts.of_panel(panel)] if charts else [],
+        figures=[charts.of_panel(panel) | {"legend": False} for panel in chosen] if charts else [],
     )
 
 
@@ -130,7 +131,7 @@ def _range(cases: Sequence[Case], name: str, unit: str) -> dict[str, Any] | None
 
 def _drawn_runs(cases: Sequence[Case], kpis: list[tuple[str, str]]) -> dict[str, Log]:
     """A few cases, from the lowest to the highest of the first KPI."""
-    logged = [case for case in cases if case.status == "completed" and case.log]
+    logged = [case for case in cases if case.succeeded and case.log]
     ranked = [case for _, case in _ranked(logged, *kpis[0])] if kpis else []
     runs = {}
     for case in spread(ranked or logged, _DRAWN_CASES):
@@ -144,7 +145,7 @@ def _drawn_runs(cases: Sequence[Case], kpis: list[tuple[str, str]]) -> dict[str,
 def _errors(cases: Sequence[Case]) -> list[dict[str, Any]]:
     """The cases that did not complete, by their error."""
     groups = defaultdict(list)
-    for case in (case for case in cases if case.status != "completed"):
+    for case in (case for case in cases if not case.succeeded):
         groups[case.status, case.error[:_LONGEST_ERROR]].append(str(case.number))
     return [
         {"status": status, "error": error, "cases": listing(numbers, 8)}

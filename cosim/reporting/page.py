@@ -51,7 +51,7 @@ def _content(runs: dict[str, Log]) -> dict[str, Any]:
     logs = list(runs.values())
     every = panels(logs)
     drawn = charts.Charts(runs, every[:_MOST_CHARTS], _POINTS)
-    signals = [figure for panel in every[:_MOST_CHARTS] for figure in drawn.of_panel(panel)]
+    signals = [figure for figure in map(drawn.of_panel, every[:_MOST_CHARTS]) if figure["traces"]]
     differences = [(key, list(map(shown, values))) for key, values in many.differences(logs).items()]
     return {
         "runs": runs,

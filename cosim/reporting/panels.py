@@ -21,6 +21,7 @@ class Panel:
     signals: list[str]
     unit: str | None
     limit: str | None = None
+    is_text: bool = False
 
 
 def panels(logs: Sequence[Log], charted: bool = True) -> list[Panel]:
@@ -47,12 +48,13 @@ def _by_role(signals: Mapping[str, SignalInfo]) -> list[Panel]:
     lone = set() if len(lone) > _MOST_LONE_SIGNALS else lone
     groups = defaultdict(list)
     for name, info in signals.items():
-        groups[info.role, info.unit, name if name in lone or info.shape else None].append(name)
-    return [
-        Panel(_GROUPS[role], _title(chosen, [signals[name].description for name in chosen]), chosen, unit)
-        for (role, unit, _), names in sorted(groups.items(), key=lambda group: list(_GROUPS).index(group[0][0]))
-        for chosen in _chartfuls(names)
-    ]
+        groups[info.role, info.unit, name if name in lone or info.shape or info.dtype is str else None].append(name)
+    result = []
+    for (role, unit, _), names in sorted(groups.items(), key=lambda group: list(_GROUPS).index(group[0][0])):
+        for chosen in _chartfuls(names):
+            title = _title(chosen, [signals[name].description for name in chosen])
+            result.append(Panel(_GROUPS[role], title, chosen, unit, is_text=signals[chosen[0]].dtype is str))
+    return result
 
 
 def _chartfuls(names: list[str]) -> list[list[str]]:

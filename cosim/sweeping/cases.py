@@ -105,6 +105,11 @@ def is_numeric(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
+def is_free(key: str, value: Any) -> bool:
+    """Whether a case can differ from another in this, and yet be checked and sent with it."""
+    return is_numeric(value) and not re.match(r"variables\..*\.", key)
+
+
 def plain(value: Any, place: str) -> Any:
     """`value` as data that JSON carries to another process unchanged."""
     if isinstance(value, Mapping):

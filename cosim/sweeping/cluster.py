@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, RunError, describe, install_hint
-from cosim.sweeping.cases import is_numeric
+from cosim.sweeping.cases import is_free
 from cosim.sweeping.inventory import mirrored, pack
 from cosim.sweeping.local import Outcomes
 from cosim.sweeping.plan import Job, Plan
@@ -115,7 +115,7 @@ def _order(plan: Plan, job: Job) -> Message:
     return {
         "name": plan.name,
         "scenario": survey["portable"],
-        "overrides": {key: value for key, value in job.values.items() if is_numeric(value)},
+        "overrides": {key: value for key, value in job.values.items() if is_free(key, value)},
         "folder": str(mirrored(plan.folder)),
         **{key: [str(mirrored(path)) for path in survey[key]] for key in ("python_path", "modelica_path")},
     }

@@ -1,6 +1,7 @@
 """All that a scenario needs from this machine: to notice when it changes, and to send it to another."""
 
 import ast
+import copy
 import functools
 import importlib.machinery
 import importlib.util
@@ -14,9 +15,9 @@ from typing import Any
 
 from cosim import catalogue
 from cosim.modelica.sources import gather
-from cosim.scenario import Scenario
-from cosim.settings import Key
-from cosim.sweeping.cases import plain
+from cosim.scenario import Scenario, load
+from cosim.settings import Key, SettingsFile
+from cosim.sweeping.cases import Values, is_numeric, plain
 from cosim.sweeping.inventory import absolute, files_under, mirrored
 from cosim.sweeping.process import Message
 
@@ -24,21 +25,14 @@ _OURS = ("cosim", "cosim_controllers", "cosim_catalogue")
 _LONGEST_NAME = 250
 
 
-def load(scenario: Any, overrides: Any) -> Scenario:
-    from cosim.settings import SettingsFile
-
-    file = SettingsFile.of(scenario) if isinstance(scenario, dict) else SettingsFile.load(catalogue.find_file(scenario))
-    return Scenario("run" if isinstance(scenario, dict) else scenario, file, overrides, {})
-
-
 def survey(request: Message) -> Message:
     """Check a scenario's keys, and return it as one table that runs in a mirror of its files."""
-    scenario = load(request["scenario"], request["overrides"])
+    scenario = load(*copy.deepcopy([request["scenario"], request["overrides"]]))  # it fills in variables
     found = _Needs(scenario)
-    portable = found.portable(plain(scenario.file.data, scenario.name), (), scenario.resolved)
+    portable = found.portable(plain(scenario.file.data, scenario.name), ())
     return {
         "seed": scenario.seed,
-        "portable": portable,
+        "portable": _with_numeric_variables(portable, request),
         "files": sorted(map(str, found.files)),
         "guessed": sorted(map(str, found.guessed - found.files)),
         "python_path": sorted(map(str, found.python_path)),
@@ -46,50 +40,64 @@ def survey(request: Message) -> Message:
     }
 
 
+def _with_numeric_variables(filled: Values, request: Message) -> Values:
+    """Put back each "$NAME" that stood for a number, which the other cases set to theirs."""
+    source = request["scenario"]
+    file = SettingsFile.of(source) if isinstance(source, dict) else SettingsFile.load(catalogue.find_file(source))
+    for key, value in request["overrides"].items():
+        first, dot, _ = key.partition(".")
+        table = "" if first in (*filled, "variables") else "components." if dot else "variables."
+        file.override(table + key, value)
+    numbers = {name: value for name, value in file.data.get("variables", {}).items() if is_numeric(value)}
+
+    def restored(now: Any, written: Any) -> Any:
+        if isinstance(written, dict):
+            return {name: restored(item, written[name]) for name, item in now.items()}
+        if isinstance(written, list):
+            return list(map(restored, now, written))
+        return written if written in [f"${name}" for name in numbers] else now
+
+    return {**restored(filled, file.data), "variables": numbers} if numbers else filled
+
+
 class _Needs:
     def __init__(self, scenario: Scenario) -> None:
-        self._file = scenario.file
+        self._scenario = scenario
         self.files: set[Path] = set()
         self.guessed: set[Path] = set()
         """Files that plain text happens to name, in a setting or in code. They may be outputs."""
         self.python_path: set[Path] = set()
         self.modelica_path: dict[Path, None] = {}
         self._read: set[Path] = set()
+        for path in scenario.files.values():
+            self._add_path(absolute(path))
 
-    def portable(self, written: Any, key: Key, resolved: Any) -> Any:
-        """The setting at `key`, with each path now from the working folder. `resolved` tells paths from text."""
-        if isinstance(written, dict):
-            fields = resolved if isinstance(resolved, Mapping) else getattr(resolved, "__dict__", {})
-            return {name: self.portable(item, (*key, name), fields.get(name)) for name, item in written.items()}
-        if isinstance(written, list):
-            items = resolved if isinstance(resolved, list | tuple) else []
-            return [self.portable(item, key, items[n] if n < len(items) else None) for n, item in enumerate(written)]
-        if not isinstance(written, str) or resolved is None or key[0] != "components":
-            return written
-        if isinstance(resolved, Path):
-            return self._add_path(resolved) or written
-        source, colon, name = written.rpartition(":")
-        if key[-1] == "type" and colon:
-            if source.endswith(".py"):
-                return f"{self._add_path(self._file.folder(key) / source)}:{name}"
+    def portable(self, value: Any, key: Key) -> Any:
+        """The setting at `key`, with each path now from the working folder."""
+        if isinstance(value, dict):
+            return {name: self.portable(item, (*key, name)) for name, item in value.items()}
+        if isinstance(value, list):
+            return [self.portable(item, (*key, str(index))) for index, item in enumerate(value)]
+        if not isinstance(value, str) or key[0] != "components" or key[1] not in self._scenario.resolved["components"]:
+            return value
+        source, colon, name = value.rpartition(":") if key[-1] == "type" else (value, "", "")
+        dotted = ".".join(key)
+        if path := self._scenario.files.get(dotted) or self._scenario.files.get(f"{dotted}.0"):  # a list of one
+            return _from_here(absolute(path)) + colon + name
+        if colon:
             self._add_module(source, None)
-        elif self._guess(written, Path()) and Path(written).is_absolute():
-            return _from_here(absolute(written))
-        return written
+        elif self._guess(value, Path()) and Path(value).is_absolute():
+            return _from_here(absolute(value))
+        return value
 
-    def _add_path(self, path: Path) -> str | None:
-        shipped = not path.is_file() and not (path / "package.mo").is_file() and str(path) in catalogue.folders()
-        file = absolute(catalogue.find_plant(path)[0] if shipped else path)
-        if not file.exists():
-            return None
-        self.files.add(file)
-        if file.suffix == ".py":
-            self._add_imports(file, file.parent)
-        elif file.suffix.lower() == ".mo" or (file / "package.mo").is_file():
-            roots = gather(file, "Any").roots
+    def _add_path(self, path: Path) -> None:
+        self.files.add(path)
+        if path.suffix == ".py":
+            self._add_imports(path, path.parent)
+        elif path.suffix.lower() == ".mo" or (path / "package.mo").is_file():
+            roots = gather(path, "Any").roots  # they do not depend on the model
             self.files.update(roots)
             self.modelica_path |= dict.fromkeys(root.parent for root in roots)
-        return None if shipped else _from_here(file)
 
     def _add_imports(self, file: Path, beside: Path | None) -> None:
         if file in self._read:

@@ -1,5 +1,6 @@
 """A sweep that is checked and ready to run."""
 
+import math
 import os
 import re
 from collections import defaultdict
@@ -16,7 +17,7 @@ from cosim.sweeping.cases import (
     Values,
     flattened,
     identity,
-    is_numeric,
+    is_free,
     keys_of,
     plain,
     refuse_repeats,
@@ -76,7 +77,7 @@ class Plan:
         """Refuse a wrong key or text, and find the files. It runs the user's code, so a worker does it."""
         for path in (Path(path) for path in include if not Path(path).exists()):
             raise InputError(f"--include {path}: there is no such file. {suggest(path.name, _names(path.parent))}")
-        kinds = [identity({k: 0 if is_numeric(v) else [v] for k, v in case.items()}) for case in self._cases]
+        kinds = [identity({k: 0 if is_free(k, v) else [v] for k, v in case.items()}) for case in self._cases]
         relatives = defaultdict(list)
         for kind, case in zip(kinds, self._cases, strict=True):
             relatives[kind].append(case)
@@ -104,12 +105,11 @@ class Plan:
     def reworded(self, error: str) -> str:
         """A swept key reaches the scenario as `--set` does, and a message should not blame that option."""
         for key in map(short_key, self.keys):
-            error = re.sub(rf"--set (components\.)?(?={re.escape(key)}\b)", "The swept key ", error)
+            error = re.sub(rf"--set (components\.)?(?={re.escape(key)}[:.])", "The swept key ", error)
         return error
 
     def request(self, case: Values) -> Message:
-        # Whole tables and types go first, since they reset the keys below them.
-        overrides = sorted((self._fixed | case).items(), key=lambda item: _depth(item[0]))
+        overrides = sorted((self._fixed | case).items(), key=lambda item: _rank(*item))
         return {"name": self.name, "scenario": self.scenario, "overrides": dict(overrides), "folder": str(self.folder)}
 
     def hashes(self, files: Sequence[Path]) -> dict[str, str]:
@@ -131,7 +131,10 @@ class Plan:
             raise RunError(f"{self._source} changed during the sweep. Put it back to go on, or start over.")
 
 
-def _depth(key: str) -> int:
+def _rank(key: str, value: Any) -> float:
+    """Whole tables and types go first, since they reset the keys below them. A variable follows its uses."""
+    if "." not in key and not isinstance(value, dict):
+        return math.inf
     return short_key(key).removesuffix(".type").count(".")
 
 

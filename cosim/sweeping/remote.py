@@ -20,13 +20,14 @@ def run_case(order: str, *archives: bytes) -> tuple[str, bytes, bytes]:
     """The reply, the log and what the case printed."""
     request = json.loads(order)
     with tempfile.TemporaryDirectory(prefix="cosim-case-") as scratch:
-        mirror, log, printed = (Path(scratch, name) for name in ("mirror", "run.h5", "run.txt"))
+        mirror, log, printed = (Path(scratch, name).resolve() for name in ("mirror", "run.h5", "run.txt"))
         for packed in archives:
             with zipfile.ZipFile(io.BytesIO(packed)) as archive:
                 archive.extractall(mirror)
         (mirror / request["folder"]).mkdir(parents=True, exist_ok=True)
         request |= {"folder": str(mirror / request["folder"]), "log": str(log), "printed": str(printed)}
         request |= {key: [str(mirror / path) for path in request[key]] for key in ("python_path", "modelica_path")}
+        request["mirror"] = mirror.as_posix()
         worker = _take(request["sweep"])
         try:
             reply = worker.ask(request, request["timeout"])

@@ -20,11 +20,15 @@ class Case:
     """By swept key."""
     seed: int | None
     status: str = "not run"
-    """completed, failed, crashed or timed out."""
+    """completed, stopped (early, by a component), failed, crashed or timed out."""
     error: str = ""
     kpis: Mapping[str, Figure] = field(default_factory=dict)
     seconds: float | None = None
     log: Path | None = None
+
+    @property
+    def succeeded(self) -> bool:
+        return self.status in ("completed", "stopped")
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +43,7 @@ class Sweep:
 
     @property
     def failed(self) -> list[Case]:
-        return [case for case in self.cases if case.status != "completed"]
+        return [case for case in self.cases if not case.succeeded]
 
     def __iter__(self) -> Iterator[Case]:
         return iter(self.cases)

@@ -55,7 +55,7 @@ class Store:
             raise InputError(f"{self._manifest} is damaged, or not that of a sweep. {_MEND}")
         self._known = manifest["cases"]
         for number in range(1, len(self._known) + 1):
-            if record := _read(self._path(number, ".json"), "status", "files", "guessed"):
+            if record := _read(self._path(number, ".json"), "status", "error", "files", "guessed"):
                 self._records[number] = record
         old, new = manifest["settings"], self._settings
         changes = [
@@ -137,8 +137,8 @@ class Store:
             return Case(number, job.values, seed)
         log = self._path(number, ".h5")
         kpis = {name: Figure(*figure) for name, figure in record.get("kpis", {}).items()}
-        ending = record["status"], record["error"], kpis, record.get("seconds")
-        return Case(number, job.values, seed, *ending, log if log.exists() else None)
+        status, error = ("stopped", record["stopped"]) if "stopped" in record else (record["status"], record["error"])
+        return Case(number, job.values, seed, status, error, kpis, record.get("seconds"), log if log.exists() else None)
 
     def _path(self, number: int, suffix: str) -> Path:
         return self._cases / f"{number:04}{suffix}"

@@ -62,10 +62,13 @@ def _answer(request: Message) -> Message:
 
 def _run(request: Message) -> Message:
     log = run(request["scenario"], overrides=request["overrides"], output=request["log"], overwrite=True)
-    if log.name != request["name"]:  # it came as a table of settings, which has no name
+    if mirror := request.get("mirror"):  # the log should name the user's scenario and files, not their copies
         with h5py.File(log.path, "r+") as file:
-            file.attrs["name"] = request["name"]
-    return {"kpis": {name: [float(figure.value), figure.unit] for name, figure in log.kpis().items()}}
+            file.attrs.update(
+                name=request["name"], scenario=file.attrs["scenario"].replace(json.dumps(mirror)[:-1], '"')
+            )
+    kpis = {name: [float(figure.value), figure.unit] for name, figure in log.kpis().items()}
+    return {"kpis": kpis, **({"stopped": log.error} if log.status == "stopped" else {})}
 
 
 @contextlib.contextmanager

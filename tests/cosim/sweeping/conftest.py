@@ -25,7 +25,7 @@ CONTROLLER = """
             self.gain, self.mode, self.meeting = gain, mode, meeting
 
         def setup(self, context):
-            self.random = context.random()
+            self.random, self.stop = context.random(), context.stop
             self.bias = float((Path(__file__).parent / "bias.txt").read_text()) + next(helper.calls)
 
         def step(self, now, inputs):
@@ -37,6 +37,8 @@ CONTROLLER = """
             print("about to", self.mode)
             if self.mode == "raise" and not os.environ.get("MENDED"):
                 raise ValueError("=out of <b>steam</b>")
+            if self.mode == "stop":
+                self.stop("enough")
             if self.mode == "segfault":
                 ctypes.string_at(0)
             if self.mode == "hang":

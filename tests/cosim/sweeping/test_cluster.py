@@ -50,10 +50,10 @@ def test_every_file_travels_and_the_signals_are_the_same(
     fmu = cosim.build(lag, output="project/lag.fmu")
     options = {
         "grid": {"plant.source": [fmu, "project/Plant.mo"], "source.file": ["project/d.csv", other]},
-        "random": {"controller.gain": "uniform(1, 2)"},
-        "samples": 1,
-        "seeds": [3, 4],
-        "overrides": {"components.plant": {"type": "fmu"}},
+        "random": {"gain": "uniform(1, 2)"},
+        "samples": 2,
+        "seeds": [3],
+        "overrides": {"components.plant": {"type": "fmu"}, "controller.gain": "$gain"},
     }
     here = cosim.sweep(project, **options, output="here", workers=1)
 
@@ -83,6 +83,10 @@ def test_every_file_travels_and_the_signals_are_the_same(
     for local, remote in zip(here, there, strict=True):
         assert_same_signals(cosim.Log(local.log), cosim.Log(remote.log))
         assert (local.kpis, cosim.Log(local.log).name) == (remote.kpis, cosim.Log(remote.log).name)
+        assert (
+            cosim.Log(local.log).scenario["components"]["controller"]
+            == cosim.Log(remote.log).scenario["components"]["controller"]
+        )
 
 
 def test_a_crash_leaves_the_dask_workers_alive(cluster, project, cli, rows):

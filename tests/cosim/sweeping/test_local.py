@@ -33,15 +33,16 @@ def test_a_script_without_a_guard_gets_the_signals_of_a_lone_run(project, write,
 
 def test_a_case_that_fails_in_any_way_stops_no_other_and_is_retried(cli, project, rows, monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    cases = [{"controller.mode": mode} for mode in ("segfault", "hang", "raise", "fine")]
+    cases = [{"controller.mode": mode, "controller.gain": 1} for mode in ("segfault", "hang", "raise", "fine")]
     cases.append({"controller.mode": "fine", "controller.gain": -1})
-    cases.append({"controller.mode": "fine", "controller.gain": 2})
+    cases.append({"controller.mode": "stop", "controller.gain": 1})
     result = cosim.sweep(project, cases=cases, timeout=5, workers=2, output="out")
     table = rows(result.table)
-    assert [row["status"] for row in table] == ["crashed", "timed out", "failed", "completed", "failed", "completed"]
-    for row, words in zip(table, ("Segmentation", "limit of 5 s", "t = 2 s", "", "negative", ""), strict=True):
+    assert [row["status"] for row in table] == ["crashed", "timed out", "failed", "completed", "failed", "stopped"]
+    assert [case.number for case in result.failed] == [1, 2, 3, 5]
+    for row, words in zip(table, ("Segmentation", "limit of 5 s", "t = 2 s", "", "negative", "enough"), strict=True):
         assert words in row["error"]
-        assert bool(row["effort"]) == (not row["error"])
+        assert bool(row["effort"]) == (row["status"] in ("completed", "stopped"))
     assert "in misbehave" in Path("out/cases/0001.txt").read_text()
     assert "out of &lt;b&gt;steam" in result.report.read_text(encoding="utf-8")
     assert not list(tmp_path.glob("cosim-*"))
