@@ -23,7 +23,7 @@ Figure = dict[str, Any]
 COLOURS = ("#2166ac", "#e08214", "#1b9e77", "#8e5ab5", "#6b7280", "#c2579a", "#8c6d31", "#17a2b8")
 _FEWEST_BUCKETS = 60
 _MOST_MARKS = 60
-_MOST_POINTS = 600
+_MOST_POINTS = 400
 _MOST_TICKS = 12
 _LONGEST_TEXT = 80
 _UNMARKED_KINDS = ("note", "warning", "fmu_message")
@@ -136,7 +136,7 @@ class Charts:
         return self._timed("Overview", title, drawn, wide=True, **more)
 
     def _scatter(self, chart: Chart, x: Array, y: Array, time: Array) -> list[Trace]:
-        even = np.arange(0, len(time), max(len(time) // _MOST_POINTS, 1))
+        even = np.linspace(0, len(time) - 1, _MOST_POINTS).astype(int)
         rows = np.unique([*even, x.argmin(), x.argmax(), y.argmin(), y.argmax()])
         back_x, back_y = map(traces.numbers, np.reshape(chart.background, (-1, 2)).T)
         scale = {"thickness": 10, "ticksuffix": f" {self.axis.unit}", "outlinewidth": 0}
