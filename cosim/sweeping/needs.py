@@ -110,7 +110,7 @@ class _Needs:
         for node in ast.walk(tree):
             for module in _imported(node):
                 self._add_module(module, beside)
-            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str) and not Path(node.value).is_absolute():
                 self._guess(node.value, file.parent)
                 self._guess(node.value, Path())
 
@@ -134,6 +134,8 @@ class _Needs:
 
     def _guess(self, text: str, folder: Path) -> bool:
         if not 0 < len(text) < _LONGEST_NAME or not os.path.isfile(path := folder / text):  # noqa: PTH113 - never raises
+            return False
+        if path.name.startswith("."):  # such files hold secrets, and leave this machine only when asked
             return False
         self.guessed.add(absolute(path))
         return True

@@ -75,7 +75,7 @@ def _run(request: Message) -> Message:
 def _surroundings(request: Message) -> Iterator[None]:
     """Each case imports the user's modules afresh, so that it cannot depend on the cases before it."""
     path, modules, environment = list(sys.path), set(sys.modules), dict(os.environ)
-    sys.path += request.get("python_path", [])
+    sys.path[:0] = request.get("python_path", [])  # ahead of any old copy on this machine
     if libraries := request.get("modelica_path"):
         os.environ["MODELICAPATH"] = os.pathsep.join(libraries)
     importlib.invalidate_caches()

@@ -23,6 +23,7 @@ def cluster(tmp_path_factory):
     def start(kind, *arguments):
         folder = tmp_path_factory.mktemp(kind)
         quiet = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+        (folder / "helper.py").write_text("raise ImportError('an old copy')")
         command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", *quiet, *arguments]
         processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
 
@@ -139,8 +140,9 @@ def test_no_scheduler_or_no_dask_is_bad_input(monkeypatch):
         pass
 
 
-def test_sixteen_cases_finish_although_a_worker_is_killed(cluster, project, meeting):
+def test_sixteen_cases_finish_although_a_worker_is_killed(cluster, project, meeting, monkeypatch):
     """Last in this file, since it leaves one worker."""
+    monkeypatch.setattr(cluster_module, "_OPEN_CASES", 6)
     options = {"seeds": 16, "overrides": {"controller.mode": "hang", "controller.meeting": meeting.folder}}
     with ThreadPoolExecutor(1) as threads:
         running = threads.submit(cosim.sweep, project, **options, scheduler=cluster.address, output="there")
