@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cosim_controllers.pid import Pid
     from cosim_controllers.schedule import Schedule
     from cosim_controllers.supervision.supervisor import AdaptiveSupervisor
+    from cosim_controllers.tracking import Tracking
     from cosim_controllers.tunable import Tunable
 
 _MODULES = {
@@ -28,6 +29,7 @@ _MODULES = {
     "Objective": "mpc.objective",
     "Pid": "pid",
     "Schedule": "schedule",
+    "Tracking": "tracking",
     "Tunable": "tunable",
     "identify": "identification.workflow",
     "make_baseline": "monitoring.offline",
@@ -43,6 +45,7 @@ __all__ = [
     "Objective",
     "Pid",
     "Schedule",
+    "Tracking",
     "Tunable",
     "identify",
     "make_baseline",

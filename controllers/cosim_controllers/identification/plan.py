@@ -16,11 +16,15 @@ class Training(cosim.Settings):
     washout: pydantic.NonNegativeInt = 48
     """Steps that the model gets to find its state. They count neither in training nor in the FIT."""
     learning_rate: pydantic.PositiveFloat = 0.01
+    last_steps: pydantic.PositiveInt | None = None
+    """Train on only this many steps at the end of the data, for a plant that has changed."""
 
     @pydantic.model_validator(mode="after")
     def _check_window(self) -> "Training":
         if self.washout >= self.window:
             raise ValueError(f"washout ({self.washout}) must be shorter than window ({self.window}).")
+        if self.last_steps is not None and self.last_steps <= self.window:
+            raise ValueError(f"last_steps ({self.last_steps}) must be more than window ({self.window}).")
         return self
 
 

@@ -75,6 +75,8 @@ def train(
     starts = np.concatenate(
         [np.arange(end - len(series.inputs), end - settings.window) for series, end in zip(data, ends, strict=True)]
     )
+    if settings.last_steps:
+        starts = starts[starts > starts[-1] + settings.window - settings.last_steps]
     network = TorchGru(model)
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99))
     with _one_thread():

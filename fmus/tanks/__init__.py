@@ -1,0 +1,1 @@
+"""The quadruple tank: its scenarios, trained model and baseline."""
