@@ -1,82 +1,23 @@
-"""Disturbances that know their future: a table from a file, a repeating profile, and random steps."""
+"""Disturbances that know their future: a repeating profile, and random steps."""
 
 import functools
-import hashlib
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from cosim.component import Array, Context, Disturbance
-from cosim.durations import Duration, format_duration, seconds
-from cosim.errors import InputError, listing
+from cosim.durations import Duration, seconds
+from cosim.errors import InputError
 from cosim.ports import Port, Role
 from cosim.settings import Settings
-from cosim.tables import CsvTable
 
 ROUNDING = 1e-6
 """A change this many steps after a step's time was meant to fall on it."""
 
 
-class _Described(Settings):
+class Described(Settings):
     unit: str | None = None
     description: str = ""
-
-
-class Column(_Described):
-    column: str | None = None
-    """The name in the file, if it is not the signal's."""
-    dtype: Literal["float", "int", "bool"] = "float"
-
-
-class Table(Disturbance):
-    """Columns of a CSV file. A value holds until the next row, and the last row holds from then on."""
-
-    def __init__(self, file: Path, signals: dict[str, Column] | None = None, role: Role = "disturbance") -> None:
-        table = CsvTable(file)
-        wanted = signals or {name: Column() for name in table.columns}
-        columns = {name: signal.column or name for name, signal in wanted.items()}
-        self.outputs = {
-            name: Port(
-                signal.unit or table.unit(columns[name]),
-                signal.description,
-                dtype={"float": float, "int": int, "bool": bool}[signal.dtype],
-                role=role,
-            )
-            for name, signal in wanted.items()
-        }
-        self._file, self._times = file, table.times
-        self._values = np.column_stack([table.values(columns[name], signal.unit) for name, signal in wanted.items()])
-        used = {table.column_for(column) for column in columns.values()}
-        self._unused = [column for column in table.columns if column not in used]
-
-    def setup(self, context: Context) -> None:
-        self._slack, self._event = ROUNDING * context.step, context.event
-        first, last = self._times[[0, -1]]
-        if first > self._slack:
-            raise InputError(f"{self._file} starts at {first:g} s, after the run does. Add a row for time 0.")
-        if self._unused:
-            context.event("note", f"{self._file.name}: ignored the columns {listing(self._unused)}.")
-        steps = self._times[(self._times > 0) & (self._times < context.duration)] / context.step
-        if between := int(np.sum(np.abs(steps - steps.round()) > ROUNDING)):
-            context.event(
-                "warning", f"{self._file.name}: {between} rows lie between steps, and are seen only at the next step."
-            )
-        self._holds_from = max(last + context.step, context.step)
-
-    def forecast(self, times: Array) -> Array:
-        if times[-1] > self._holds_from + self._slack:
-            self._holds_from = np.inf
-            end = format_duration(self._times[-1])
-            self._event("warning", f"{self._file.name} ends at {end}. Its last row holds from then on.")
-        return self._values[np.searchsorted(self._times, times + self._slack, side="right") - 1]
-
-    def get_state(self) -> dict[str, Any]:
-        return {"_holds_from": self._holds_from}
-
-    def metadata(self) -> Mapping[str, str]:
-        return {"sha256": hashlib.sha256(self._file.read_bytes()).hexdigest()}
 
 
 class Change(Settings):
@@ -94,7 +35,7 @@ class Change(Settings):
         return np.where(times >= self._start, values * self.factor + self.offset, values)
 
 
-class Curve(_Described):
+class Curve(Described):
     values: list[float] | None = None
     """Its own values, in place of the profile's."""
     gain: float = 1.0
@@ -151,7 +92,7 @@ class Profile(Disturbance):
         return values
 
 
-class Range(_Described):
+class Range(Described):
     min: float
     max: float
 

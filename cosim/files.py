@@ -17,18 +17,24 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text of a file in `encoding`, or else in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from error
-    encoding = _marked_encoding(data)
+    if data.startswith(_WORKBOOK_MARKS):
+        raise InputError(f"{path}: this is a workbook or an archive, not a text file. Save it as CSV or plain text.")
     try:
-        text = data.decode(encoding)
-    except UnicodeError:
+        text = data.decode(encoding or _marked_encoding(data))
+    except LookupError as error:
+        raise InputError(f"{path}: '{encoding}' is not an encoding. Write it like cp1250 or shift-jis.") from error
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path} is not in {encoding} ({error}). Name another encoding.") from error
         text = data.decode("cp1252", errors="replace")
         if "\0" not in text:
             warnings.warn(
@@ -38,7 +44,9 @@ def read_text(path: Path) -> str:
             )
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as plain text in UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # Files that were joined have a byte-order mark in each part, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\N{BYTE ORDER MARK}", "").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _marked_encoding(data: bytes) -> str:

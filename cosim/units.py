@@ -18,6 +18,15 @@ _SI_BASE = {
     "radian": "rad",
 }
 
+_SPELLINGS = {
+    r"(?:deg(?:rees?)?[ ._]*|grad |[°º˚] ?)c(?:elsius)?|celsius|℃": "degC",
+    r"(?:deg(?:rees?)?[ ._]*|[°º˚] ?)f(?:ahrenheit)?|℉": "degF",
+    r"(?:deg[ ._]*|°)k": "K",
+    # No letter case gives these another meaning, as it would MW and mW.
+    **{unit: unit for unit in ("kW", "kWh", "kJ", "kPa", "kg/s", "kg/h", "l/s", "l/min", "m3/h", "m3/s", "bar", "rpm")},
+}
+"""How people write units in a header, in any letter case."""
+
 
 @functools.cache
 def _registry() -> Any:
@@ -29,12 +38,21 @@ def _registry() -> Any:
 @functools.cache
 def _parse(unit: str) -> Any:
     """A pint unit from pint's own spelling or Modelica's (`J/(kg.K)`, `m3`, `m.s-1`)."""
-    text = re.sub(r"(?<=[A-Za-z])(-?\d+)(?![A-Za-z_])", r"**\1", unit)
+    text = next((usual for pattern, usual in _SPELLINGS.items() if re.fullmatch(pattern, unit, re.IGNORECASE)), unit)
+    text = re.sub(r"(?<=[A-Za-z])(-?\d+)(?![A-Za-z_])", r"**\1", text)
     text = re.sub(r"(?<=[\w)])[.·](?=[^\d])", "*", text).replace("Ohm", "ohm")
     try:
         return _registry().parse_units(text)
     except Exception as error:  # pint's parser raises many kinds
         raise InputError(f"'{unit}' is not a known unit. Write it like degC, K, kW, kg/s or 1.") from error
+
+
+def is_unit(text: str) -> bool:
+    try:
+        _parse(text)
+    except InputError:
+        return False
+    return True
 
 
 def _offset(unit: str) -> float:

@@ -1,0 +1,149 @@
+"""A sheet's time axis: from numbers, durations, times of day or timestamps."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.component import Array
+from cosim.durations import seconds, unit_seconds
+from cosim.errors import InputError
+from cosim.tables.dates import DAY, Order, clock_of, looks_like_date, split_stamp
+from cosim.tables.header import DATE_NAMES
+from cosim.tables.numbers import is_missing
+from cosim.tables.sheet import Cells, Sheet, starts_as_number
+from cosim.tables.stamps import read_stamps, zone_named
+
+_UNIX_TIMES = (6e8, 4.2e9)
+"""From 1989 to 2103. No run starts that late, and the ranges of s, ms, us and ns do not overlap."""
+_ORDER_BY_LETTER: dict[str, Order] = {
+    **dict.fromkeys("dt", "day-first"),
+    "m": "month-first",
+    **dict.fromkeys("yj", "year-first"),
+}
+_PATTERN = re.compile(r"(?i)%?([dtmyj])\1*[-/.]%?[dtmyja]+[-/.]%?[dtmyja]+")
+_ZONE = re.compile(r"(?i:utc|gmt)(?:[-+][\d:]+)?|[A-Z][a-z]{3,}(?:/[A-Z][\w-]+)+|\bCET\b|\bEET\b")
+_DAYS_AND_CLOCK = re.compile(r"(?:(\d+) ?(?:days?|d),? )?(\d+:.*)")
+_MEND = "Write the time in seconds, or like 2024-03-31 12:00."
+
+
+class TimeSettings(NamedTuple):
+    unit: str | None
+    date_order: Order | None
+    zone: str | None
+    zero: str | None
+
+
+class Axis(NamedTuple):
+    times: Array
+    columns: list[int]
+    """Those that it was read from."""
+    zero_row: str | None = None
+    """The cell that was taken for time 0, where the file and the settings name none."""
+
+
+def read_axis(sheet: Sheet, settings: TimeSettings, numbers: Callable[[Cells], Array]) -> Axis:
+    columns = _columns(sheet)
+    cells = sheet.cells(sheet.time_index)
+    for row in (row for row, cell in enumerate(cells.texts) if not cell or (cell[0].isalpha() and is_missing(cell))):
+        raise cells.fault(row, f"the row has no time. {_MEND}")
+    if len(columns) == 2:
+        dates = [split_stamp(cell)[0] for cell in sheet.columns[columns[0]]]
+        cells = cells._replace(texts=[f"{day} {clock}" for day, clock in zip(dates, cells.texts, strict=True)])
+    first, title = cells.texts[0], sheet.titles[sheet.time_index]
+
+    if looks_like_date(first):
+        hints = " ".join(sheet.titles[index].cell + " " + (sheet.titles[index].unit or "") for index in columns)
+        pattern, zone = _PATTERN.search(hints), _ZONE.search(hints)
+        order = settings.date_order or (_ORDER_BY_LETTER[pattern[1].lower()] if pattern else None)
+        name = settings.zone or (zone[0] if zone else None)
+        try:
+            time_zone = zone_named(name) if name else None
+        except InputError as error:
+            raise InputError(f"{sheet.path}: {error}") from error
+        times = read_stamps(cells, order, time_zone, None if settings.zero == "first" else settings.zero)
+        return Axis(times, columns, None if settings.zero else cells.texts[0 if times[0] == 0 else -1])
+
+    unit = title.unit or settings.unit or (title.name if unit_seconds(title.name) else None)
+    if ":" in first:
+        times, starts_anywhere = _clock_times(cells, unit), True
+    else:
+        times, starts_anywhere = _plain_times(cells, unit, title.key in DATE_NAMES, numbers, settings)
+    if settings.zero is None and not starts_anywhere:
+        return Axis(times, columns)
+    earliest = 0 if times[0] <= times[-1] else -1
+    if settings.zero in (None, "first"):
+        return Axis(times - times[earliest], columns, cells.texts[earliest] if starts_anywhere else None)
+    try:
+        return Axis(times - float(seconds(settings.zero)), columns)
+    except InputError as error:
+        raise InputError(f'{sheet.path} has no dates, so time_zero is "first" or a duration. {error}') from error
+
+
+def _columns(sheet: Sheet) -> list[int]:
+    """The time's column, after that of the date if the two are apart. It may correct the sheet's `time_index`."""
+    firsts = [column[0] for column in sheet.columns]
+    clocks = [i for i, cell in enumerate(firsts) if re.match(r"\d\d?:\d\d", cell)]
+    dates = [i for i, cell in enumerate(firsts) if looks_like_date(cell) and not _has_time_of_day(sheet, i)]
+    if sheet.time_index in dates and sheet.time_index + 1 in clocks:
+        sheet.time_index += 1
+    if sheet.time_index in clocks and dates:
+        return [min(dates, key=lambda index: abs(index - sheet.time_index)), sheet.time_index]
+    return [sheet.time_index]
+
+
+def _has_time_of_day(sheet: Sheet, index: int) -> bool:
+    """A spreadsheet may write 00:00 after each date."""
+    return any(split_stamp(cell)[1].strip("0: ") for cell in sheet.columns[index])
+
+
+def _clock_times(cells: Cells, unit: str | None) -> Array:
+    """Times of day, which may pass midnight, or elapsed times such as `26:30:00` and `1 days 02:30:00`."""
+    in_minutes = (unit or "").lower() in ("mm:ss", "min:s", "min:sec", "m:s")
+    times = []
+    for row, cell in enumerate(cells.texts):
+        match = _DAYS_AND_CLOCK.fullmatch(cell)
+        text = match[2] if match else "?"
+        clock = clock_of(f"0:{text.zfill(5)}" if re.fullmatch(r"\d\d:\d\d[.,]\d+", text) else text)
+        if not match or clock is None:
+            raise cells.fault(row, f"'{cell}' is not a time like the first, '{cells.texts[0]}'. {_MEND}")
+        is_sixty_times = in_minutes and re.fullmatch(r"\d+:\d\d", text)
+        times.append(DAY * int(match[1] or 0) + clock.seconds / (60 if is_sixty_times else 1) - (clock.offset or 0))
+    values = np.array(times)
+    if values.max() <= DAY:
+        values[1:] += DAY * np.cumsum(np.diff(values) < -DAY / 2)
+    return values
+
+
+def _plain_times(
+    cells: Cells, unit: str | None, is_date: bool, numbers: Callable[[Cells], Array], settings: TimeSettings
+) -> tuple[Array, bool]:
+    """Numbers, or durations such as `5 min`, in seconds; and whether they are Unix times."""
+    if any(cell[-1].isalpha() for cell in cells.texts):
+        times = []
+        for row, cell in enumerate(cells.texts):
+            try:
+                times.append(float(seconds(cell + unit if unit and cell[-1].isdigit() else cell)))
+            except InputError as error:
+                raise cells.fault(row, f"'{cell}' is not a time. {_MEND}") from error
+        return np.array(times), False
+    for row in (row for row, cell in enumerate(cells.texts) if not starts_as_number(cell)):
+        raise cells.fault(row, f"'{cells.texts[row]}' is not a time. {_MEND}")
+    if re.match(r"\d+([-/.])\d+\1\d|\d+[-/]\d", cells.texts[0]) and not re.fullmatch(r"\d+(\.\d{3})+", cells.texts[0]):
+        raise cells.fault(0, f"'{cells.texts[0]}' is no date. {_MEND}")
+
+    values = numbers(cells)
+    is_unix = unit is None or unit.lower() in ("unix", "epoch", "utc")
+    scale = unit_seconds(unit or "s") or (1 if is_unix else None)
+    if scale is None:
+        raise cells.fault(0, f"'{unit}' is not a unit of time. Write ms, s, min, h or d.")
+    if settings.unit and unit_seconds(settings.unit) != scale:
+        raise cells.fault(0, f"the header says {unit}, and time_unit {settings.unit}. Keep one.")
+    for each in [1, 1e-3, 1e-6, 1e-9] if is_unix else [float(scale)]:
+        if _UNIX_TIMES[0] < values[0] * each < _UNIX_TIMES[1]:
+            # A float holds a Unix time to about 0.2 microseconds.
+            return (np.round((values - values[0]) * each, 6), True) if settings.zero is None else (values * each, True)
+    if is_date and unit is None:
+        raise cells.fault(0, f"'{cells.texts[0]}' is a bare number, not a date. {_MEND}")
+    return values * scale.numerator / scale.denominator, False
