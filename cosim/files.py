@@ -35,7 +35,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{path} is not in {encoding} ({error}). Name another encoding.") from error
-        text = data.decode("cp1252", errors="replace")
+        text = _decode_mixed(data)
         if "\0" not in text:
             warnings.warn(
                 f"{path} is not in UTF-8, and was read as Windows-1252. If its letters look wrong, save it as UTF-8.",
@@ -47,6 +47,17 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     # Files that were joined have a byte-order mark in each part, and DOS ends a file with Ctrl-Z.
     text = text.replace("\N{BYTE ORDER MARK}", "").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_mixed(data: bytes) -> str:
+    """Line by line, since one that an old editor touched may stand among others in UTF-8."""
+    lines = []
+    for line in data.splitlines(keepends=True):
+        try:
+            lines.append(line.decode("utf-8"))
+        except UnicodeError:
+            lines.append(line.decode("cp1252", errors="replace"))
+    return "".join(lines)
 
 
 def _marked_encoding(data: bytes) -> str:

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -154,7 +155,7 @@ class CsvTable:
 
 
 def _loosely(name: str) -> str:
-    return name.lower().replace(", ", ",")
+    return unicodedata.normalize("NFKC", name).casefold().replace(", ", ",")
 
 
 def _is_moment(cell: str) -> bool:

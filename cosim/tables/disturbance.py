@@ -21,6 +21,8 @@ from cosim.tables.numbers import Mark
 Interpolation = Literal["hold", "linear"]
 
 _DTYPES = {"float": float, "int": int, "bool": bool, "str": str}
+_SERIAL_DAYS = 25569
+"""A spreadsheet's number for the year 1970."""
 
 
 def _period(value: object) -> object:
@@ -141,9 +143,11 @@ class Table(Disturbance):
                 "The period must be above 0, and cover all rows."
             )
         if self._period is None and first > context.start + self._slack:
+            is_serial = first > _SERIAL_DAYS and np.all(np.diff(self._times) <= 1)
             raise InputError(
                 f"{self._file} starts at {first:g} s, after the run does. Add a row for time {context.start:g}, "
                 'or give the scenario\'s table time_zero = "first".'
+                + (" If these are a spreadsheet's day numbers, format them as dates." if is_serial else "")
             )
         is_endless = self._period or self._end == "hold" or (len(self._times) == 1 and self._end == "warn")
         self._covers = np.inf if is_endless else last + context.step + self._slack

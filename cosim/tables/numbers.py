@@ -15,13 +15,14 @@ Mark = Literal[".", ","]
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _NOT_PLAIN = re.compile(r"[^-+\d.eE\n]", re.ASCII)
-_SPACED = re.compile(r"[-+]?\d{1,3}([\s'\N{RIGHT SINGLE QUOTATION MARK}]\d{3})+([.,]\d*)?")
+_SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_SPACED = re.compile(rf"[-+]?\d{{1,3}}([{_SPACES}]\d{{3}})+([.,]\d*)?")
 # The patterns below search a whole column at once, a cell to a line.
 _DOUBTFUL = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 _SMALL_WHOLE = re.compile(r"^[-+]?[1-9]\d{0,2}$", re.MULTILINE)
 _OTHER: dict[Mark, Mark] = {".": ",", ",": "."}
 _CERTAIN = {
-    mark: re.compile(rf"^(?![-+]?[1-9]\d{{0,2}}[.,]\d{{3}}$)[-+]?[\d ']*[{mark}]\d+([eEdD][-+]?\d+)?$", re.MULTILINE)
+    mark: re.compile(rf"^(?![-+]?[1-9]\d{{0,2}}[.,]\d{{3}}$)[-+]?[\d{_SPACES}]*[{mark}]\d+([eEdD][-+]?\d+)?$", re.MULTILINE)
     for mark in _OTHER
 }
 _GROUPED = {

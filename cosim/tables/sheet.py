@@ -106,7 +106,7 @@ def _is_comment(row: Row, time: int) -> bool:
 def _is_footer(row: Row, time: int) -> bool:
     """Such as a row of totals. One that has only lost its time is a fault, found later."""
     label = _cell(row, time) or row[0]
-    return label[:1].isalpha() and not _is_time(label) and label.lower() not in ("nan", "nat", "na", "inf")
+    return (label[:1].isalpha() or label.startswith(("```", "---", "==="))) and not _is_time(label) and label.lower() not in ("nan", "nat", "na", "inf")
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -209,9 +209,11 @@ def _take_units(sheet: Sheet, numbered: list[tuple[int, Row]]) -> int:
     for line, row in numbered:
         if _is_time(_cell(row, time)) or not any(cell and not starts_as_number(cell) for cell in row):
             break
-        if not _is_comment(row, time) and any(re.fullmatch(r"[-+\d.,]+", cell) and cell != "1" for cell in row):
+        if not _is_comment(row, time) and any(re.fullmatch(r"[-+\d.,]*\d", cell) and cell != "1" for cell in row):
             break
         described.append((line, row))
+    count = len(described)
+    described = [(line, row) for line, row in described if "".join(row).strip("-=_:")]  # a ruled line says nothing
     bare = [(line, [re.sub(r"^(#+|//)\s*", "", row[0]), *row[1:]]) for line, row in described]
     timed = [(line, row) for line, row in bare if len(row) > 1 and unit_seconds(unit_of(_cell(row, time)) or "?")]
     for line, row in (timed or [(n, row) for n, row in described if len(row) > 1 and not _is_comment(row, time)])[:1]:
@@ -222,4 +224,4 @@ def _take_units(sheet: Sheet, numbered: list[tuple[int, Row]]) -> int:
                     f"{sheet.path}, line {line}: '{title.name}' has the units {title.unit} and {unit}. Keep one."
                 )
             sheet.titles[index] = title._replace(unit=title.unit or unit)
-    return len(described)
+    return count

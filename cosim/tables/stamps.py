@@ -88,14 +88,14 @@ def _days(cells: Cells, dates: tuple[str, ...], of_day: Array, order: Order | No
     options = {each: days for each, days in options.items() if _is_sorted(DAY * days + of_day)} or options
     (first_order, first), *others = options.items()
     for other_order, other in others:
-        differs = first != other if matters else first - first[0] != other - other[0]
-        for row in np.flatnonzero(differs)[:1]:
+        if not matters and np.ptp(first - other) == 0:
+            continue
+        for row in np.flatnonzero(first != other)[:1]:
             one, another = (date.fromordinal(int(days[row])) for days in (first, other))
             raise cells.fault(
                 row,
-                f"the date '{dates[row]}' is ambiguous: {one} {first_order}, {another} {other_order}"
-                f"{'' if one != another else ' (the rows above differ)'}. Write dates like 2024-03-31, or give their "
-                f'order in the header, as in time [dd/mm/yyyy], or as date_order = "{first_order}".',
+                f"the date '{dates[row]}' is ambiguous: {one} {first_order}, {another} {other_order}. Write dates "
+                "like 2024-03-31, or give their order in the header, as in time [dd/mm/yyyy], or as date_order.",
             )
     return first
 
