@@ -33,7 +33,6 @@ _MENDS = {
     "a line takes no closing mark": _replace(r"[;,]\s*$", ""),
     "true and false are in lower case": _replace(r"(?i)(?<==)\s*(true|false)\b", lambda match: match[0].lower()),
     "decimals take a point": _replace(r"(=\s*[-+]?\d+),(?!\d{3}\b)(\d)", r"\1.\2"),
-    "decimals take a point, and thousands no comma": _replace(r"(=\s*[-+]?\d+),(\d{3})\b", r"\1\2"),
     "a point needs a digit on each side": _replace(
         r"(?<![\w.\"'/])(\.\d+|\d+\.)(?![\w./])", lambda m: str(float(m[0]))
     ),
@@ -71,7 +70,7 @@ def _advice(line: str, error: str) -> str:
                 return f"In TOML, {', and '.join(reasons)}. Write: {line.strip()}".replace("In TOML, the", "The")
     if line.count("{") > line.count("}"):
         return "A table in { } must close on its own line. For a long one, use a [header]."
-    if "end of document" in error or "Unclosed" in error:
+    if "at end of document" in error or "Unclosed" in error:
         return "A quote, [ or { here or above is not closed, or a list lacks a comma."
     return _GENERAL
 

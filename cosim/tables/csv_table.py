@@ -22,7 +22,10 @@ _SUBSCRIPT = re.compile(r"\[[\d, ]+\]$")
 
 
 class CsvTable:
-    """A time column and others, each of which may carry a unit, as in `P [kW]`. The options are those of `table`."""
+    """A time column and others, each of which may carry a unit, as in `P [kW]`. The options are those of `table`.
+
+    Times of day without a date count from the first row, or with `from_midnight` as they stand.
+    """
 
     def __init__(
         self,
@@ -35,11 +38,12 @@ class CsvTable:
         date_order: Order | None = None,
         decimal: Mark | None = None,
         encoding: str | None = None,
+        from_midnight: bool = False,
     ) -> None:
         self.path, self._decimal = Path(path), decimal
         self._sheet = sheet = read_sheet(self.path, read_text(self.path, encoding), time_column)
         self._marks_of_file = functools.cache(lambda: certain_marks(sheet.columns))
-        axis = read_axis(sheet, TimeSettings(time_unit, date_order, time_zone, time_zero), self._numbers)
+        axis = read_axis(sheet, TimeSettings(time_unit, date_order, time_zone, time_zero, from_midnight), self._numbers)
         self.times = axis.times
         """Seconds, never falling."""
         self.notes = [*sheet.notes, *([f"time 0 is '{axis.zero_row}'."] if axis.zero_row else [])]

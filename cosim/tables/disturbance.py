@@ -73,6 +73,7 @@ class Table(Disturbance):
         decimal: Mark | None = None,
         encoding: str | None = None,
     ) -> None:
+        self._period = None if repeat is None else float(seconds(repeat))
         table = CsvTable(
             file,
             time_column=time_column,
@@ -82,12 +83,12 @@ class Table(Disturbance):
             date_order=date_order,
             decimal=decimal,
             encoding=encoding,
+            from_midnight=self._period is not None,
         )
         wanted = signals or {name: Column() for name in table.columns if not table.is_text(name)}
         if not wanted:
             raise InputError(f'{file} has no column of numbers. Name a column of text in signals, with dtype = "str".')
         self._file, self._end, self._times, self._notes = table.path, end, table.times, list(table.notes)
-        self._period = None if repeat is None else float(seconds(repeat))
         self._texts: dict[str, Any] = {}
         self._places: dict[str, tuple[slice, tuple[int, ...]]] = {}
 
@@ -167,7 +168,7 @@ class Table(Disturbance):
 
     def forecast(self, times: Array) -> Values:
         if self._period:
-            times = (times + (self._slack - self._times[0])) % self._period + (self._times[0] - self._slack)
+            times = times - (times + (self._slack - self._times[0])) // self._period * self._period
         elif times[-1] > self._covers:
             self._pass_the_end(times[-1], "a forecast")
         rows = self._times[1:].searchsorted(times + self._slack, side="right")

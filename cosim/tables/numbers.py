@@ -22,7 +22,9 @@ _DOUBTFUL = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 _SMALL_WHOLE = re.compile(r"^[-+]?[1-9]\d{0,2}$", re.MULTILINE)
 _OTHER: dict[Mark, Mark] = {".": ",", ",": "."}
 _CERTAIN = {
-    mark: re.compile(rf"^(?![-+]?[1-9]\d{{0,2}}[.,]\d{{3}}$)[-+]?[\d{_SPACES}]*[{mark}]\d+([eEdD][-+]?\d+)?$", re.MULTILINE)
+    mark: re.compile(
+        rf"^(?![-+]?[1-9]\d{{0,2}}[.,]\d{{3}}$)[-+]?[\d{_SPACES}]*[{mark}]\d+([eEdD][-+]?\d+)?$", re.MULTILINE
+    )
     for mark in _OTHER
 }
 _GROUPED = {

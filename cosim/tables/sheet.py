@@ -106,7 +106,11 @@ def _is_comment(row: Row, time: int) -> bool:
 def _is_footer(row: Row, time: int) -> bool:
     """Such as a row of totals. One that has only lost its time is a fault, found later."""
     label = _cell(row, time) or row[0]
-    return (label[:1].isalpha() or label.startswith(("```", "---", "==="))) and not _is_time(label) and label.lower() not in ("nan", "nat", "na", "inf")
+    return (
+        (label[:1].isalpha() or label.startswith(("```", "---", "===")))
+        and not _is_time(label)
+        and label.lower() not in ("nan", "nat", "na", "inf")
+    )
 
 
 def _split(line: str, delimiter: str) -> Row:

@@ -33,6 +33,7 @@ class TimeSettings(NamedTuple):
     date_order: Order | None
     zone: str | None
     zero: str | None
+    from_midnight: bool
 
 
 class Axis(NamedTuple):
@@ -67,7 +68,7 @@ def read_axis(sheet: Sheet, settings: TimeSettings, numbers: Callable[[Cells], A
 
     unit = title.unit or settings.unit or (title.name if unit_seconds(title.name) else None)
     if ":" in first:
-        times, starts_anywhere = _clock_times(cells, unit), True
+        times, starts_anywhere = _clock_times(cells, unit), not settings.from_midnight
     else:
         times, starts_anywhere = _plain_times(cells, unit, title.key in DATE_NAMES, numbers, settings)
     if settings.zero is None and not starts_anywhere:
