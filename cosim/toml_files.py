@@ -61,6 +61,8 @@ def parse(path: Path) -> dict[str, Any]:
 def _advice(line: str, error: str) -> str:
     if re.match("Cannot (overwrite|declare|mutate|redefine)|Duplicate", error):
         return "This key or table is given twice. Keep one, or join the two."
+    if line.startswith("```"):
+        return "This line belongs to the page that the file was copied from. Remove it."
     reasons = []
     for reason, mend in _MENDS.items() if not _is_valid(line) else ():
         if (mended := mend(line)) != line:

@@ -47,6 +47,11 @@ def identify(
 ) -> None:
     """Train a GRU prediction model, and score it on unseen data."""
     plan, logs = _plan_and_data(sources, _LOG_SUFFIXES)
+    if plan and plan.lower().endswith(_DATA_SUFFIXES):
+        raise cosim.InputError(
+            f"{plan} is a table, and identify reads logs. Run a scenario with the table as its one component, "
+            "then give its log, with the model's inputs and outputs in a plan."
+        )
     with cosim.new_file(output, overwrite) as scratch, cosim.progress_bar("identify") as progress:
         model = cosim_controllers.identify(plan, logs, seed=seed, overrides=overrides, progress=progress)
         model.save(scratch, overwrite=True)

@@ -1,7 +1,8 @@
 """One timestamp: its date, its time of day and its offset from UTC."""
 
+import contextlib
 import re
-from datetime import date
+from datetime import date, time
 from typing import Literal, NamedTuple
 
 Order = Literal["day-first", "month-first", "year-first"]
@@ -80,6 +81,10 @@ def day_of(text: str, order: Order) -> int | None:
 
 def clock_of(text: str) -> Clock | None:
     """`14:05`, `2:05:30.5 PM`, `14:05+01:00`, `14:05 CET` or `140530`. The hours may pass 24, and no text is 0:00."""
+    if len(text) == 8 and text[2::3] == "::":  # the usual form, many times faster
+        with contextlib.suppress(ValueError):
+            moment = time.fromisoformat(text)
+            return Clock(3600 * moment.hour + 60 * moment.minute + moment.second, None)
     text = re.sub(r"^(\d\d)[-.]?(\d\d)[-.]?(\d\d)(?![\d:])|^(\d\d)\.?(\d\d)(?![\d:])", _with_colons, text.lower())
     match = _CLOCK.fullmatch(text or "0")
     if not match:

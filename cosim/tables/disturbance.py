@@ -17,12 +17,11 @@ from cosim.ports import Port, Role
 from cosim.tables.csv_table import CsvTable
 from cosim.tables.dates import Order
 from cosim.tables.numbers import Mark
+from cosim.tables.times import SERIAL_DAYS
 
 Interpolation = Literal["hold", "linear"]
 
 _DTYPES = {"float": float, "int": int, "bool": bool, "str": str}
-_SERIAL_DAYS = 25569
-"""A spreadsheet's number for the year 1970."""
 
 
 def _period(value: object) -> object:
@@ -144,7 +143,7 @@ class Table(Disturbance):
                 "The period must be above 0, and cover all rows."
             )
         if self._period is None and first > context.start + self._slack:
-            is_serial = first > _SERIAL_DAYS and np.all(np.diff(self._times) <= 1)
+            is_serial = SERIAL_DAYS[0] < first < SERIAL_DAYS[1] and np.all(np.diff(self._times) <= 1)
             raise InputError(
                 f"{self._file} starts at {first:g} s, after the run does. Add a row for time {context.start:g}, "
                 'or give the scenario\'s table time_zero = "first".'

@@ -34,16 +34,22 @@ class Title(NamedTuple):
 
 
 def title_of(cell: str) -> Title:
-    """`P [kW]`, `P (kW)`, `P in kW` and `time_s` have a unit; `x[1]`, `der(x)` and `T_s` are names."""
+    """`P [kW]`, `P (kW)` and `P in kW` have a unit; `x[1]`, `der(x)` and `T_s` are names."""
     cell = re.sub(r"^(#+|%|//)\s*", "", " ".join(cell.split()))
     if match := _BRACKETED.fullmatch(cell) or _TIGHT.fullmatch(cell):
         name, unit = filter(None, match.groups())
         return Title(cell, name, unit_of(unit))
-    if (match := _TIME_AND_UNIT.fullmatch(cell)) and (unit_seconds(match[2]) or match[2].upper() == "UTC"):
-        return Title(cell, match[1], match[2])
     if (match := _WORDED.fullmatch(cell)) and is_unit(match[2]):
         return Title(cell, match[1], match[2])
     return Title(cell, cell, None)
+
+
+def as_time(title: Title) -> Title:
+    """In the time's column alone, `time_h` and `t/s` have a unit."""
+    match = _TIME_AND_UNIT.fullmatch(title.name)
+    if match and not title.unit and (unit_seconds(match[2]) or match[2].upper() == "UTC"):
+        return Title(title.cell, match[1], match[2])
+    return title
 
 
 def unit_of(cell: str) -> str | None:
@@ -56,14 +62,12 @@ def time_index(titles: Sequence[Title], wanted: str | None) -> int | None:
     if wanted is not None:
         exact = [i for i, title in enumerate(titles) if wanted in (title.cell, title.name)]
         return next(iter(exact or [i for i, t in enumerate(titles) if t.name.lower() == wanted.lower()]), None)
-    keys = [title.key for title in titles]
-    for name in _TIME_NAMES:
-        if name in keys:
-            return keys.index(name)
-    if keys[0] in _FIRST_COLUMN_NAMES:
-        return 0
+    keys, timed = [title.key for title in titles], list(map(as_time, titles))
+    for spelled in (keys, [title.key for title in timed]):
+        for name in (name for name in _TIME_NAMES if name in spelled):
+            return spelled.index(name)
     # A capital T is a temperature, and so is a small one in degC.
-    for index, title in enumerate(titles):
-        if title.name == "t" and (unit_seconds(title.unit) if title.unit else index == 0):
-            return index
-    return next((keys.index(name) for name in DATE_NAMES if name in keys), None)
+    if keys[0] in _FIRST_COLUMN_NAMES or (timed[0].name == "t" and unit_seconds(timed[0].unit or "s")):
+        return 0
+    dates = (keys.index(name) for name in DATE_NAMES if name in keys)
+    return next(dates, next((i for i, t in enumerate(titles) if t.name == "t" and unit_seconds(t.unit or "?")), None))

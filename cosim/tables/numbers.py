@@ -14,7 +14,7 @@ from cosim.tables.sheet import Cells
 Mark = Literal[".", ","]
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
-_NOT_PLAIN = re.compile(r"[^-+\d.eE\n]", re.ASCII)
+_PLAIN = b"-+0123456789.eE\n"
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _SPACED = re.compile(rf"[-+]?\d{{1,3}}([{_SPACES}]\d{{3}})+([.,]\d*)?")
 # The patterns below search a whole column at once, a cell to a line.
@@ -32,7 +32,7 @@ _GROUPED = {
     for mark, other in _OTHER.items()
 }
 
-_MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--")
+_MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "#n/a", "#nv", "#div/0!", "#value!", "#num!"}
 _TRUTH = {
     **dict.fromkeys(["true", "on", "yes", "wahr", "vrai"], 1.0),
     **dict.fromkeys(["false", "off", "no", "falsch", "faux"], 0.0),
@@ -58,9 +58,19 @@ def read_numbers(
     cells: Cells, decimal: Mark | None, marks_of_file: Callable[[], set[Mark]], delimiter: str, allow_gaps: bool
 ) -> Array:
     """With `allow_gaps`, a missing value is NaN."""
+    texts = list(cells.texts)
+    gaps = [row for row, cell in enumerate(texts) if cell.lower() in _MISSING] if allow_gaps else []
+    for row in gaps:
+        texts[row] = "0"
+    numbers = _read_complete(cells._replace(texts=texts), decimal, marks_of_file, delimiter)
+    numbers[gaps] = np.nan
+    return numbers
+
+
+def _read_complete(cells: Cells, decimal: Mark | None, marks_of_file: Callable[[], set[Mark]], delimiter: str) -> Array:
     text = "\n".join(cells.texts).replace("\N{MINUS SIGN}", "-")
     mark = decimal or _decimal_mark(cells, text, marks_of_file, delimiter)
-    if _OTHER[mark] not in text and not _NOT_PLAIN.search(plain := text.replace(mark, ".")):
+    if _OTHER[mark] not in text and not (plain := text.replace(mark, ".")).encode().translate(None, _PLAIN):
         with contextlib.suppress(ValueError):
             numbers = np.array(plain.split("\n"), dtype=float)
             if len(numbers) == len(cells.texts) and np.isfinite(numbers).all():
@@ -69,7 +79,7 @@ def read_numbers(
     grouped = decimal is not None or _is_grouped(text, mark)
     known = {cell: _number(cell, mark, grouped) for cell in set(cells.texts)}
     for row, cell in enumerate(cells.texts):
-        if known[cell] is None and not (allow_gaps and is_missing(cell)):
+        if known[cell] is None:
             fault = f"'{cell}' is not a number" if cell else "the cell is empty"
             fill = ', or give the scenario\'s table gaps = "fill"' if is_missing(cell) else ""
             raise cells.fault(row, f"{fault}. Write a value like 1234{mark}5{fill}.")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from cosim.durations import unit_seconds
 from cosim.errors import InputError
 from cosim.tables.dates import looks_like_date
-from cosim.tables.header import Title, time_index, title_of, unit_of
+from cosim.tables.header import Title, as_time, time_index, title_of, unit_of
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 500
@@ -21,7 +21,7 @@ _MOST_TEXT_ROWS = 3
 _STARTS_AS_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d")
 _SPREADSHEET_ERROR = re.compile(r"#(#+|[A-Z/0]+[!?]|N/?A|NV)")
 
-Row = list[str]
+Row = Sequence[str]
 
 
 class Cells(NamedTuple):
@@ -56,7 +56,7 @@ class Sheet:
 def read_sheet(path: Path, text: str, time_column: str | None) -> Sheet:
     source = text.split("\n")
     start, sheet = _find_header(path, source, time_column)
-    header, width = [title.cell for title in sheet.titles], len(sheet.titles)
+    width = len(sheet.titles)
     (_, first), *numbered = _rows(path, source, start, sheet.delimiter)
     del numbered[: _take_units(sheet, numbered)]
     numbered = [(line, row) for line, row in numbered if row != first and not _is_comment(row, sheet.time_index)]
@@ -66,16 +66,14 @@ def read_sheet(path: Path, text: str, time_column: str | None) -> Sheet:
     if not numbered:
         raise InputError(f"{path}: there are no rows under the header. Add at least one, for time 0.")
     for line, row in numbered:
-        if len(row) < width:
-            row += [""] * (width - len(row))
-        elif any(row[width:]):
+        if len(row) > width and any(row[width:]):
             raise InputError(
                 f"{path}, line {line}: {len(row)} cells under a header of {width}. "
                 "If a decimal comma split a number, save the file with semicolons or decimal points."
             )
     sheet.lines = [line for line, _ in numbered]
-    sheet.columns = list(zip(*(row[:width] for _, row in numbered), strict=True))
-    if not header[-1] and any(sheet.columns[-1]) and sheet.delimiter == ",":
+    sheet.columns = list(zip(*(row if len(row) == width else _fitted(row, width) for _, row in numbered), strict=True))
+    if not sheet.titles[-1].cell and any(sheet.columns[-1]) and sheet.delimiter == ",":
         row_number = next(i for i, cell in enumerate(sheet.columns[-1]) if cell)
         if sheet.columns[-1][row_number].isdigit():
             raise InputError(
@@ -95,6 +93,10 @@ def _is_time(cell: str) -> bool:
 
 def _cell(row: Row, index: int) -> str:
     return row[index] if index < len(row) else ""
+
+
+def _fitted(row: Row, width: int) -> Row:
+    return [_cell(row, index) for index in range(width)]
 
 
 def _is_comment(row: Row, time: int) -> bool:
@@ -124,7 +126,7 @@ def _split(line: str, delimiter: str) -> Row:
 
 def _header_cells(line: str, delimiter: str) -> Row:
     """With `x[1,2]` whole again, and `P [kW]` where spaces split the cells."""
-    cells: Row = []
+    cells: list[str] = []
     for cell in _split(line.lstrip("#% ") if delimiter == " " else line, delimiter):
         is_index = cells and re.search(r"\[[\d, ]+$", cells[-1]) and re.match(r"\d+(\]|$)", cell)
         if is_index or (cells and delimiter == " " and cell.startswith(("[", "("))):
@@ -135,7 +137,7 @@ def _header_cells(line: str, delimiter: str) -> Row:
 
 
 def _candidates(path: Path, source: list[str], time_column: str | None) -> Iterator[tuple[int, Sheet]]:
-    """Each line that could be the header: by a name for the time, or else by timestamps under its first cell."""
+    """Each line that could be the header: by a name for the time, or else by a timestamp under it."""
     lines = list(enumerate(source[:_MOST_TITLE_LINES]))
     for delimiters, by_name in ((_DELIMITERS, True), (" ", True), (_DELIMITERS, False)):
         for start, line in lines:
@@ -147,9 +149,11 @@ def _candidates(path: Path, source: list[str], time_column: str | None) -> Itera
                     continue
                 titles = list(map(title_of, cells))
                 index = time_index(titles, time_column)
-                if not by_name and looks_like_date(_cell(_split(_cell(source, start + 1), delimiter), 0)):
-                    index = 0
+                if not by_name:
+                    below = _split(_cell(source, start + 1), delimiter)[: len(cells)]
+                    index = next((i for i, cell in enumerate(below) if looks_like_date(cell)), None)
                 if index is not None:
+                    titles[index] = as_time(titles[index])
                     yield start, Sheet(path, delimiter, titles, index)
 
 
@@ -200,7 +204,7 @@ def _rows(path: Path, source: list[str], start: int, delimiter: str) -> list[tup
             line, last = last + 1, start + reader.line_num
             if last > line and any(re.search(f"\n.*\\d *{re.escape(delimiter)} *[-+]?\\d", cell) for cell in cells):
                 raise InputError(f"{path}, line {line}: a quote opens here, and takes in the next rows. Close it.")
-            if any(row := list(map(str.strip, cells))):
+            if any(row := tuple(map(str.strip, cells))):  # unlike lists, these cost the garbage collector nothing
                 rows.append((line, row))
     except csv.Error as error:
         raise InputError(f"{path}, line {last + 1}: {error}. Check its quotes.") from error

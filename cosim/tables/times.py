@@ -17,13 +17,16 @@ from cosim.tables.stamps import read_stamps, zone_named
 
 _UNIX_TIMES = (6e8, 4.2e9)
 """From 1989 to 2103. No run starts that late, and the ranges of s, ms, us and ns do not overlap."""
+SERIAL_DAYS = (25569, 73051)
+"""A spreadsheet's numbers for the years 1970 and 2100."""
 _ORDER_BY_LETTER: dict[str, Order] = {
     **dict.fromkeys("dt", "day-first"),
     "m": "month-first",
     **dict.fromkeys("yj", "year-first"),
 }
 _PATTERN = re.compile(r"(?i)%?([dtmyj])\1*[-/.]%?[dtmyja]+[-/.]%?[dtmyja]+")
-_ZONE = re.compile(r"(?i:utc|gmt)(?:[-+][\d:]+)?|[A-Z][a-z]{3,}(?:/[A-Z][\w-]+)+|\bCET\b|\bEET\b")
+_ZONE = re.compile(r"(?i:utc|gmt)(?:[-+][\d:]+)?|\b[CE]ET\b"
+ r"|(?:Africa|America|Asia|Atlantic|Australia|Canada|Europe|Indian|Pacific|US)(?:/[\w-]+)+")
 _DAYS_AND_CLOCK = re.compile(r"(?:(\d+) ?(?:days?|d),? )?(\d+:.*)")
 _MEND = "Write the time in seconds, or like 2024-03-31 12:00."
 
@@ -49,6 +52,9 @@ def read_axis(sheet: Sheet, settings: TimeSettings, numbers: Callable[[Cells], A
     cells = sheet.cells(sheet.time_index)
     for row in (row for row, cell in enumerate(cells.texts) if not cell or (cell[0].isalpha() and is_missing(cell))):
         raise cells.fault(row, f"the row has no time. {_MEND}")
+    for title, column in zip(sheet.titles, sheet.columns, strict=True):
+        if title.cell == sheet.titles[sheet.time_index].cell != "" and column != cells.texts:
+            raise InputError(f"{sheet.path}: two columns named '{title.cell}' differ. Give each a table of its own.")
     if len(columns) == 2:
         dates = [split_stamp(cell)[0] for cell in sheet.columns[columns[0]]]
         cells = cells._replace(texts=[f"{day} {clock}" for day, clock in zip(dates, cells.texts, strict=True)])
@@ -117,6 +123,15 @@ def _clock_times(cells: Cells, unit: str | None) -> Array:
     return values
 
 
+def _are_day_numbers(values: Array) -> bool:
+    """Whether the steps are odd fractions of a second, but whole seconds if taken as days."""
+    steps = np.diff(values[:100])
+    is_whole = np.allclose(steps * DAY, np.round(steps * DAY), rtol=0, atol=0.01)
+    return bool(
+        SERIAL_DAYS[0] < values[0] < SERIAL_DAYS[1] and is_whole and np.abs(steps - steps.round(3)).sum() > 1e-6
+    )
+
+
 def _plain_times(
     cells: Cells, unit: str | None, is_date: bool, numbers: Callable[[Cells], Array], settings: TimeSettings
 ) -> tuple[Array, bool]:
@@ -145,6 +160,10 @@ def _plain_times(
         if _UNIX_TIMES[0] < values[0] * each < _UNIX_TIMES[1]:
             # A float holds a Unix time to about 0.2 microseconds.
             return (np.round((values - values[0]) * each, 6), True) if settings.zero is None else (values * each, True)
+    if unit is None and _are_day_numbers(values):
+        raise cells.fault(
+            0, f"'{cells.texts[0]}' looks like a spreadsheet's day number. Format it as a date, or write time [s]."
+        )
     if is_date and unit is None:
         raise cells.fault(0, f"'{cells.texts[0]}' is a bare number, not a date. {_MEND}")
     return values * scale.numerator / scale.denominator, False

@@ -50,6 +50,9 @@ def times(*cells, header="time", **options):
         ('time,T,P\n0,20.5,"1,500.0"\n60,\N{MINUS SIGN}0.25,"2,000"\n', "utf-8"),
         ("time;T;P\n0;20,5;1.500,0\n60;-0,25;2.000\n", "utf-8"),
         ("time;T;P\n0;20,5;1\xa0500,0\n60;-2,5D-01;2'000\n", "utf-8"),
+        ("Date/Time,t_min,T,P\n2024-05-03 12:00,9,20.5,1500\n2024-05-03 12:01,3,-0.25,2000\n", "utf-8"),
+        ("Date,t_min,T,P\n2024-05-03 12:00,9,20.5,1500\n2024-05-03 12:01,30,-0.25,2000\n", "utf-8"),
+        ("No,Logged at,T,P\n1,5/3/24 12:00,20.5,1500\n2,5/3/24 12:01,-0.25,2000\n", "utf-8"),
         (",T,P\n2024-05-03 12:00:00,20.5,1500\n2024-05-03 12:01:00,-0.25,2000\n", "utf-8"),
         ("Nr;Datum;Uhrzeit;T;P\n1;31.12.2023;23:59;20,5;1500\n2;01.01.2024;00:00;-0,25;2000\n", "utf-8"),
         ("Time,Date,T,P\n11:59 PM,12/31/2023,20.5,1500\n12:00 AM,1/1/2024,-0.25,2000\n", "utf-8"),
@@ -89,6 +92,8 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(text, encoding):
         ("time,P [kW]\ns,W\n0,1\n", "line 2: 'P' has the units kW and W"),
         ("time [kg],P\n0,1\n", "'kg' is not a unit of time"),
         ("date,P\n45323,1\n", "a bare number, not a date"),
+        ("time,P\n45323.0,1\n45323.0416666667,1\n", "a spreadsheet's day number"),
+        ("time,T,time,P\n0,1,0,1\n1,1,5,1\n", "two columns named 'time' differ"),
         ("PK\x03\x04", "a workbook"),
     ],
 )
