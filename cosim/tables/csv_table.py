@@ -16,7 +16,7 @@ from cosim.tables.dates import Order, looks_like_date
 from cosim.tables.numbers import Mark, certain_marks, is_missing, is_truth, read_numbers
 from cosim.tables.sheet import Cells, read_sheet, starts_as_number
 from cosim.tables.times import TimeSettings, read_axis
-from cosim.units import conversion
+from cosim.units import conversion, is_unit
 
 _SUBSCRIPT = re.compile(r"\[[\d, ]+\]$")
 
@@ -106,7 +106,8 @@ class CsvTable:
         if not self.column_for(name) and (elements := self._elements(name)):
             return next(filter(None, map(self.unit, elements)), None)
         title = self._sheet.titles[self._index(name)]
-        return None if name == title.cell != title.name else title.unit  # then the brackets are part of the name
+        is_part_of_name = name == title.cell != title.name and not is_unit(title.unit or "")  # as in f(x)
+        return None if is_part_of_name else title.unit
 
     def is_text(self, name: str) -> bool:
         """Whether a column has words, dates or nothing, and no number."""

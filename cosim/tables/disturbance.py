@@ -160,7 +160,9 @@ class Table(Disturbance):
         if not self._all_linear and (between := int(np.sum(np.abs(steps - steps.round()) > ROUNDING))):
             self._warn(f": {between} rows lie between steps, and are seen only at the next step.")
         hidden = (np.diff(self._times) == 0) & np.diff(self._values, axis=0).any(axis=1)
-        if self._slopes is None and hidden.any():
+        if self._slopes is not None:  # a line ends at the first row of a jump, so that one is seen
+            hidden &= np.diff(self._times, prepend=-np.inf)[:-1] == 0
+        if hidden.any():
             self._warn(f": {hidden.sum()} rows have the time of the next row, and are never seen.")
         if stop > self._covers:
             self._pass_the_end(stop, "the run")

@@ -9,7 +9,7 @@ from cosim.units import is_unit
 
 _BRACKETED = re.compile(r"(.+?)\s*\[([^\[\]]*[^\d\s,\[\]][^\[\]]*)\]|(.+?)\s+[\[(](.+)[\])]")
 _TIGHT = re.compile(r"(?!(?:der|pre|previous)\()([^()]+)\((\D.*)\)")
-_WORDED = re.compile(r"(.+?)\s+(?:in|/)\s+(\S+)")
+_WORDED = re.compile(r"(.+?)(?: in| /|,) (\S+)")
 _TIME_AND_UNIT = re.compile(r"((?i:time|zeit|timestamp)|t)[_ /,]+(\w+)")
 _NO_UNIT = {"-": "1", "": None}
 

@@ -100,8 +100,8 @@ def _decimal_mark(cells: Cells, text: str, marks_of_file: Callable[[], set[Mark]
     if not marks and (doubtful := _DOUBTFUL.findall(text)):
         written = {mark for mark in _OTHER if any(mark in cell for cell in doubtful)}
         marks = marks_of_file()
-        # Semicolons come from countries where a point may group thousands.
-        is_plain = marks == written or (written == {"."} and delimiter != ";" and "," not in marks)
+        # Semicolons come from countries with a decimal comma, where a point may group thousands.
+        is_plain = written == (marks or {"," if delimiter == ";" else "."})
         # 1.500 beside 950: no format of decimals would pad the one and not the other.
         is_padded = delimiter != "," and any(cell.endswith("0") for cell in doubtful) and _SMALL_WHOLE.search(text)
         if not is_plain or len(written) > 1 or (is_padded and not marks):
@@ -111,6 +111,7 @@ def _decimal_mark(cells: Cells, text: str, marks_of_file: Callable[[], set[Mark]
                 f"'{doubtful[0]}' may have decimals or thousands. Save the numbers with a decimal point and no "
                 'thousands separator, or give the scenario\'s table decimal = "." or ",".',
             )
+        return written.pop()
     return "," if marks == {","} else "."
 
 

@@ -59,6 +59,9 @@ def read_sheet(path: Path, text: str, time_column: str | None) -> Sheet:
     width = len(sheet.titles)
     (_, first), *numbered = _rows(path, source, start, sheet.delimiter)
     del numbered[: _take_units(sheet, numbered)]
+    above = _split(source[start - 1], sheet.delimiter) if start else []
+    if len(above) == width and unit_seconds(unit_of(above[sheet.time_index]) or "?"):
+        _take_units(sheet, [(start, above)])
     numbered = [(line, row) for line, row in numbered if row != first and not _is_comment(row, sheet.time_index)]
     while len(numbered) > 1 and _is_footer(numbered[-1][1], sheet.time_index):
         line, row = numbered.pop()
@@ -108,6 +111,8 @@ def _is_comment(row: Row, time: int) -> bool:
 def _is_footer(row: Row, time: int) -> bool:
     """Such as a row of totals. One that has only lost its time is a fault, found later."""
     label = _cell(row, time) or row[0]
+    if any(map(str.isdigit, label)) and sum(map(bool, row)) > 1:
+        return False
     return (
         (label[:1].isalpha() or label.startswith(("```", "---", "===")))
         and not _is_time(label)
@@ -139,10 +144,10 @@ def _header_cells(line: str, delimiter: str) -> Row:
 def _candidates(path: Path, source: list[str], time_column: str | None) -> Iterator[tuple[int, Sheet]]:
     """Each line that could be the header: by a name for the time, or else by a timestamp under it."""
     lines = list(enumerate(source[:_MOST_TITLE_LINES]))
-    for delimiters, by_name in ((_DELIMITERS, True), (" ", True), (_DELIMITERS, False)):
+    for delimiters, by_name in ((_DELIMITERS, True), (_DELIMITERS, False), (" ", True)):
         for start, line in lines:
             if not by_name and (time_column or _is_time(line.lstrip('" '))):
-                return
+                break
             for delimiter in sorted(delimiters, key=line.count, reverse=True):
                 cells = _header_cells(line, delimiter)
                 if len(cells) < 2 or not any(cells[1:]) or all(starts_as_number(c) for c in cells if c):
@@ -198,7 +203,7 @@ def _rows(path: Path, source: list[str], start: int, delimiter: str) -> list[tup
     """The rows that are not blank, from the header on, with their line numbers."""
     lines = source[start:] if delimiter != " " else [line.replace("\t", " ").strip() for line in source[start:]]
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-    rows, last = [], start
+    rows, last = list[tuple[int, Row]](), start
     try:
         for cells in reader:
             line, last = last + 1, start + reader.line_num
@@ -223,7 +228,9 @@ def _take_units(sheet: Sheet, numbered: list[tuple[int, Row]]) -> int:
     count = len(described)
     described = [(line, row) for line, row in described if "".join(row).strip("-=_:")]  # a ruled line says nothing
     bare = [(line, [re.sub(r"^(#+|//)\s*", "", row[0]), *row[1:]]) for line, row in described]
-    timed = [(line, row) for line, row in bare if len(row) > 1 and unit_seconds(unit_of(_cell(row, time)) or "?")]
+    timed: list[tuple[int, Row]] = [
+        (line, row) for line, row in bare if len(row) > 1 and unit_seconds(unit_of(_cell(row, time)) or "?")
+    ]
     for line, row in (timed or [(n, row) for n, row in described if len(row) > 1 and not _is_comment(row, time)])[:1]:
         for index, (title, cell) in enumerate(zip(sheet.titles, row, strict=False)):
             unit = None if index == time and cell.lower().strip("[]():") in ("unit", "units", "-") else unit_of(cell)

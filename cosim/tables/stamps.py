@@ -46,6 +46,9 @@ def read_stamps(cells: Cells, order: Order | None, zone: tzinfo | None, zero: st
 
     of_day = np.array([usable[text].seconds for text in clock_texts])
     days = _days(cells, dates, of_day, order, matters=zone is not None or zero is not None)
+    if not any(clock_texts):
+        for row in np.flatnonzero(np.diff(days) == 0)[:1] + 1:
+            raise cells.fault(row, f"'{dates[row]}' comes twice. Add the time of day, like 14:00, in it or beside it.")
     midnight = DAY * int(days[0])  # counting from here keeps fractions of a second exact
     local = (DAY * days - midnight) + of_day
     if has_offsets:
@@ -86,6 +89,10 @@ def _days(cells: Cells, dates: tuple[str, ...], of_day: Array, order: Order | No
         fitting = {"day-first": fitting["day-first"]}
     options = {each: np.array([days[text] for text in dates], dtype=float) for each, days in fitting.items()}
     options = {each: days for each, days in options.items() if _is_sorted(DAY * days + of_day)} or options
+    # With two digits for the year, the wrong order turns the next day into the next year.
+    options = {
+        each: days for each, days in options.items() if not np.isin(abs(np.diff(days)), (365, 366)).any()
+    } or options
     (first_order, first), *others = options.items()
     for other_order, other in others:
         if not matters and np.ptp(first - other) == 0:

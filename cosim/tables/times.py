@@ -1,7 +1,7 @@
 """A sheet's time axis: from numbers, durations, times of day or timestamps."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +25,15 @@ _ORDER_BY_LETTER: dict[str, Order] = {
     **dict.fromkeys("yj", "year-first"),
 }
 _PATTERN = re.compile(r"(?i)%?([dtmyj])\1*[-/.]%?[dtmyja]+[-/.]%?[dtmyja]+")
-_ZONE = re.compile(r"(?i:utc|gmt)(?:[-+][\d:]+)?|\b[CE]ET\b"
- r"|(?:Africa|America|Asia|Atlantic|Australia|Canada|Europe|Indian|Pacific|US)(?:/[\w-]+)+")
+_ZONE = re.compile(
+    r"(?i:utc|gmt)(?:[-+][\d:]+)?|\b[CE]ET\b"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Canada|Europe|Indian|Pacific|US)(?:/[\w-]+)+"
+)
 _DAYS_AND_CLOCK = re.compile(r"(?:(\d+) ?(?:days?|d),? )?(\d+:.*)")
+_SPAN = re.compile(r"(?<![\d:])(\d\d?:\d\d) ?- ?(\d\d?:\d\d)$")
+_DIGITS_ALONE = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]):?(?:([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?"
+)
 _MEND = "Write the time in seconds, or like 2024-03-31 12:00."
 
 
@@ -58,7 +64,9 @@ def read_axis(sheet: Sheet, settings: TimeSettings, numbers: Callable[[Cells], A
     if len(columns) == 2:
         dates = [split_stamp(cell)[0] for cell in sheet.columns[columns[0]]]
         cells = cells._replace(texts=[f"{day} {clock}" for day, clock in zip(dates, cells.texts, strict=True)])
-    first, title = cells.texts[0], sheet.titles[sheet.time_index]
+    title = sheet.titles[sheet.time_index]
+    cells = cells._replace(texts=_starts(cells.texts if unit_seconds(title.unit or "?") else _expanded(cells.texts)))
+    first = cells.texts[0]
 
     if looks_like_date(first):
         hints = " ".join(sheet.titles[index].cell + " " + (sheet.titles[index].unit or "") for index in columns)
@@ -88,6 +96,26 @@ def read_axis(sheet: Sheet, settings: TimeSettings, numbers: Callable[[Cells], A
         raise InputError(f'{sheet.path} has no dates, so time_zero is "first" or a duration. {error}') from error
 
 
+def _starts(texts: Sequence[str]) -> Sequence[str]:
+    """`00:00-01:00` above `01:00-02:00` is a span, and no UTC offset."""
+    spans = [_SPAN.search(text) for text in texts[:2]]
+    if len(spans) == 2 and spans[0] and spans[1] and spans[0][2] == spans[1][1] != spans[1][2]:
+        return [_SPAN.sub(r"\1", text) for text in texts]
+    return texts
+
+
+def _expanded(texts: Sequence[str]) -> Sequence[str]:
+    """Timestamps of digits alone, such as 2024033114, with their marks. They would pass for seconds."""
+    expanded = []
+    for text in texts:
+        match = _DIGITS_ALONE.fullmatch(text) if len(text) == len(texts[0]) else None
+        if not match:
+            return texts
+        year, month, day, *clock = filter(None, match.groups())
+        expanded.append(f"{year}-{month}-{day} {':'.join(clock)}".strip())
+    return expanded
+
+
 def _columns(sheet: Sheet) -> list[int]:
     """The time's column, after that of the date if the two are apart. It may correct the sheet's `time_index`."""
     firsts = [column[0] for column in sheet.columns]
@@ -107,7 +135,7 @@ def _has_time_of_day(sheet: Sheet, index: int) -> bool:
 
 def _clock_times(cells: Cells, unit: str | None) -> Array:
     """Times of day, which may pass midnight, or elapsed times such as `26:30:00` and `1 days 02:30:00`."""
-    in_minutes = (unit or "").lower() in ("mm:ss", "min:s", "min:sec", "m:s")
+    in_minutes = (unit or "").lower() in ("mm:ss", "min", "min:s", "min:sec", "m:s")
     times = []
     for row, cell in enumerate(cells.texts):
         match = _DAYS_AND_CLOCK.fullmatch(cell)

@@ -41,6 +41,9 @@ def times(*cells, header="time", **options):
         ("time,T,P\n---,---,---\n" + BODY, "utf-8"),
         ("time_min,T(degC),P in kW\n" + KILO, "utf-8"),
         ("Minutes,T / °C,P(kW)\n" + KILO, "utf-8"),
+        ("min,degC,kW\ntime,T,P\n" + KILO, "utf-8"),
+        ("time;T;P, kW\n0;20,500;1,500\n60;-0,250;2,000\n", "utf-8"),
+        ('"#","Date Time, GMT-05:00",T,P\n1,1/13/24 1:00 PM,20.5,1500\n2,1/13/24 1:01 PM,-0.25,2000\n', "utf-8"),
         ("t,T,P\n" + BODY, "utf-8"),
         ("Date,2024-05-03\nTime,12:00:00\nRate,60\n\nZeit [s],T,P\n" + BODY, "utf-8"),
         ("Values over time for plant 2\ntime T P\n" + BODY.replace(",", "   "), "utf-8"),
@@ -94,6 +97,8 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(text, encoding):
         ("date,P\n45323,1\n", "a bare number, not a date"),
         ("time,P\n45323.0,1\n45323.0416666667,1\n", "a spreadsheet's day number"),
         ("time,T,time,P\n0,1,0,1\n1,1,5,1\n", "two columns named 'time' differ"),
+        ("date,hour,P\n2024-01-01,0,1\n2024-01-01,1,2\n", "line 3.*comes twice. Add the time of day"),
+        ("time;P\n0;950\n1;1,500\n", "'1,500' may have decimals or thousands"),
         ("PK\x03\x04", "a workbook"),
     ],
 )
@@ -108,10 +113,11 @@ def test_options_settle_what_the_file_leaves_open():
 
 
 def test_a_name_with_brackets_is_not_taken_for_a_unit():
-    read = table("time,der(x),x[1,2],f(m),T_s\n0,1,2,3,4\n")
-    names = ["der(x)", "x[1,2]", "f(m)", "T_s"]
+    read = table("time,der(x),x[1,2],f(x),T_s\n0,1,2,3,4\n")
+    names = ["der(x)", "x[1,2]", "f(x)", "T_s"]
     assert [read.values(name, "kg")[0] for name in names] == [1, 2, 3, 4]
     assert read.matching([*names, "T"]) == names
+    assert table("time,P [kW]\n0,1\n").values("P [kW]", "W").tolist() == [1000]
 
 
 @pytest.mark.parametrize(
@@ -171,6 +177,13 @@ def test_timestamps_give_the_seconds_between_them(first, gaps, style):
         (["2024-01-01 01:00+01:00"], {"time_zero": "2024-01-01"}, [3600]),
         (["2024-01-01 01:00Z"], {"time_zero": "2024-01-01", "time_zone": "Europe/Berlin"}, [7200]),
         (["2024-01-01 02:00", "2024-01-01 01:00", "2024-01-01 00:30"], {}, [0, 1800, 5400]),
+        (["13/01/24", "14/01/24"], {}, [0, 86400]),
+        (["24/01/13", "24/01/14"], {}, [0, 86400]),
+        (["2024010123", "2024010200"], {}, [0, 3600]),
+        (["20240131", "20240201"], {}, [0, 86400]),
+        (["20240131", "20240201"], {"header": "time [s]"}, [20240131, 20240201]),
+        (["00:00-01:00", "01:00-02:00"], {}, [0, 3600]),
+        (["2024-01-01 04:00-05:00", "2024-01-01 05:00-05:00"], {}, [0, 3600]),
         (["23:50", "23:55", "00:05"], {}, [0, 300, 900]),
         (["06:00", "30:00:00"], {"time_zero": "00:00"}, [21600, 108000]),
         (["00:00", "01:30"], {"header": "time [mm:ss]"}, [0, 90]),
@@ -195,6 +208,7 @@ def test_times_in_any_form(cells, options, expected):
         (["13/01/2024", "01/14/2024"], {}, "line 3.*'01/14/2024' is no date when read day-first"),
         (["2024-02-28", "2024-02-30"], {}, "line 3.*'2024-02-30' is no date"),
         (["2024-01-01 00:00Z", "2024-01-01 01:00"], {}, "line 3.*UTC offset"),
+        (["Jan 31 2024", "Fév 1 2024"], {}, "line 3.*'Fév 1 2024' is no date"),
         (["2024-01-01 00:00", "300"], {}, "line 3.*'300' is not a timestamp"),
         (["2024-03-31 02:30"], {"time_zone": "Europe/Berlin"}, "line 2.*put forward"),
         (["2024-03-31 02:30"], {"time_zone": "Europe/Berlni"}, "Did you mean 'Europe/Berlin'"),

@@ -64,6 +64,12 @@ def test_each_setting_gives_its_values_without_a_warning(text, settings, expecte
     assert not log.events
 
 
+@pytest.mark.parametrize(("interpolation", "hidden"), [("hold", 2), ("linear", 1)])
+def test_rows_that_share_a_time_are_not_dropped_in_silence(interpolation, hidden):
+    log = run("time,a\n0,0\n1,1\n1,2\n1,3\n3,3\n", interpolation=interpolation)
+    assert f"{hidden} rows have the time of the next row" in messages(log)
+
+
 def test_times_of_day_that_repeat_count_from_midnight():
     log = run("time,a\n06:00,1\n18:00,2\n", duration="1d", step="6h", repeat="1d")
     assert log["a"].tolist() == [2, 1, 1, 2, 2]
