@@ -58,4 +58,4 @@ if __name__ == "__main__":
     print(f"35 days: {short:.0f} MB. 350 days: {long:.0f} MB. Ratio: {long / short:.3f}")
     print(f"Made in {making:.1f} s. The charts in view are drawn after {in_view:.1f} s, and all after {every:.1f} s.")
     claims = {"at most 10 % more memory": long <= 1.1 * short, "made and opened within 3 s": max(making, in_view) <= 3}
-    sys.exit(not all([verdict(claim, holds) for claim, holds in claims.items()]))
+    sys.exit(not all(list(map(verdict, claims, claims.values()))))

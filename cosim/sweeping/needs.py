@@ -95,9 +95,9 @@ class _Needs:
         if path.suffix == ".py":
             self._add_imports(path, path.parent)
         elif path.suffix.lower() == ".mo" or (path / "package.mo").is_file():
-            roots = gather(path, "Any").roots  # they do not depend on the model
-            self.files.update(roots)
-            self.modelica_path |= dict.fromkeys(root.parent for root in roots)
+            sources = gather(path, "Any")  # they do not depend on the model
+            self.files.update(sources.texts, *map(sources.resources, sources.roots))
+            self.modelica_path |= dict.fromkeys(root.parent for root in sources.roots)
 
     def _add_imports(self, file: Path, beside: Path | None) -> None:
         if file in self._read:
