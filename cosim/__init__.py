@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from cosim.scaffold import init
     from cosim.settings import Settings, load_settings
     from cosim.tables import CsvTable
+    from cosim.toolchain import doctor
     from cosim.units import conversion
 
 _MODULES = {
@@ -81,6 +82,7 @@ __all__ = [
     "build",
     "compile_c",
     "conversion",
+    "doctor",
     "export",
     "find_file",
     "format_duration",

@@ -11,6 +11,7 @@ import pydantic
 
 from cosim.errors import InputError, raise_together, suggest
 from cosim.files import read_text
+from cosim.toml_files import parse
 
 Key = tuple[str, ...]
 Overrides = Mapping[str, Any] | list[str] | None
@@ -61,7 +62,7 @@ class SettingsFile:
     def load(cls, path: Path, _children: tuple[Path, ...] = ()) -> "SettingsFile":
         if path.resolve() in _children:
             raise InputError(f"{path}: it extends itself, directly or through other files. Remove one 'extends'.")
-        return cls.of(_parse(path), path, (*_children, path.resolve()))
+        return cls.of(parse(path), path, (*_children, path.resolve()))
 
     @classmethod
     def of(cls, data: Mapping[str, Any], path: Path | None = None, _children: tuple[Path, ...] = ()) -> "SettingsFile":
@@ -193,19 +194,6 @@ def load_settings(path: Path | None, model: type[Model], overrides: Overrides = 
     for key, value in read_overrides(overrides).items():
         file.override(key, value)
     return file.validate(model)
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        number = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
-        hint = "Text goes in straight quotes (\"5min\"), decimals take a point, and a path takes / or 'single quotes'."
-        if "\N{NO-BREAK SPACE}" in line:
-            hint = "The line has a no-break space. Type it again."
-        raise InputError(f"{path}: not valid TOML: {error}: {line}\n{hint}") from error
 
 
 def _keys_at(annotation: Any, key: Key) -> list[str]:

@@ -29,13 +29,8 @@ model FourTanks "Johansson's quadruple tank: each pump feeds one lower tank, and
   output Real h3(unit="m") = tank3.h "Level of tank 3, which drains into tank 1";
   output Real h4(unit="m") = tank4.h "Level of tank 4, which drains into tank 2";
 
-  Tank tank1(area=28e-4, hole=7.1e-6, h_start=0.123);
-  Tank tank2(area=32e-4, hole=5.7e-6, h_start=0.128);
-  Tank tank3(area=28e-4, hole=7.1e-6, h_start=0.016);
-  Tank tank4(area=32e-4, hole=5.7e-6, h_start=0.014);
-equation
-  tank1.inflow = gamma1*k1*v1 + tank3.outflow;
-  tank2.inflow = gamma2*k2*v2 + tank4.outflow;
-  tank3.inflow = (1 - gamma2)*k2*v2;
-  tank4.inflow = (1 - gamma1)*k1*v1;
+  Tank tank1(area=28e-4, hole=7.1e-6, h_start=0.123, inflow=gamma1*k1*v1 + tank3.outflow);
+  Tank tank2(area=32e-4, hole=5.7e-6, h_start=0.128, inflow=gamma2*k2*v2 + tank4.outflow);
+  Tank tank3(area=28e-4, hole=7.1e-6, h_start=0.016, inflow=(1 - gamma2)*k2*v2);
+  Tank tank4(area=32e-4, hole=5.7e-6, h_start=0.014, inflow=(1 - gamma1)*k1*v1);
 end FourTanks;
