@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from cosim.runner import run
     from cosim.scaffold import init
     from cosim.settings import Settings, load_settings
+    from cosim.sweeping.workflow import sweep
     from cosim.tables import CsvTable
     from cosim.toolchain import doctor
     from cosim.units import conversion
@@ -97,6 +98,7 @@ __all__ = [
     "seconds",
     "simulate",
     "suggest",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:
