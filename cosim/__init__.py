@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from cosim.runner import run
     from cosim.scaffold import init
     from cosim.settings import Settings, load_settings
+    from cosim.sweeping.workflow import sweep
     from cosim.tables import CsvTable
+    from cosim.toolchain import doctor
     from cosim.units import conversion
 
 _MODULES = {
@@ -81,6 +83,7 @@ __all__ = [
     "build",
     "compile_c",
     "conversion",
+    "doctor",
     "export",
     "find_file",
     "format_duration",
@@ -95,6 +98,7 @@ __all__ = [
     "seconds",
     "simulate",
     "suggest",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:
