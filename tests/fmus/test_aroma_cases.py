@@ -29,12 +29,12 @@ def daily_violation(log):
 
 @pytest.fixture(scope="module")
 def case1(tmp_path_factory):
-    return run("case1", 4, {"fault.change.at": 0}, output=tmp_path_factory.mktemp("case1") / "run.h5")
+    return run("case1", 4, {"faults.station.at": 0}, output=tmp_path_factory.mktemp("case1") / "run.h5")
 
 
 def test_case_1_is_mended_by_tuning(case1):
     assert course(case1) == ["alarm", "tuning_started", "tuning_update", "recovered"]
-    np.testing.assert_allclose(case1["T0_s"], case1["T0_s_command"] - 1)
+    np.testing.assert_allclose(case1["T0_s"], case1["T0_s.commanded"] - 1)
     assert daily_violation(case1)[0] > 1 and daily_violation(case1)[-1] < 0.01
     assert "violation" in next(event.message for event in case1.events if event.kind == "alarm")
 
@@ -65,9 +65,9 @@ def test_the_hard_case_is_mended_by_identification():
 
 
 def test_the_models_weights_can_be_learned_too():
-    log = run("case1", 2, {"fault.change.at": 0, "supervisor.learning.parameters": ["weights"]})
+    log = run("case1", 2, {"faults.station.at": 0, "supervisor.learning.parameters": ["weights"]})
     assert "|weights|" in next(event.message for event in log.events if event.kind == "parameters_set")
-    untreated = run("case1", 2, {"fault.change.at": 0, "supervisor.enabled": False})
+    untreated = run("case1", 2, {"faults.station.at": 0, "supervisor.enabled": False})
     assert daily_violation(log)[1] < 0.9 * daily_violation(untreated)[1]
 
 
