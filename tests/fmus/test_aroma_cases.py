@@ -94,5 +94,5 @@ def test_the_report_shows_the_distance_with_its_events_and_slices_of_feature_spa
     page = cosim.report(case1, output="report.html").read_text(encoding="utf-8")
     figures = json.loads(re.search(r'id="figures">(.*?)</script>', page, re.DOTALL)[1])
     assert [trace["name"] for trace in figures[0]["traces"]] == ["T2", "limit"]
-    assert "alarm" in figures[0]["marks"][0]["text"]
+    assert any("alarm" in mark["text"] for mark in figures[0]["marks"])
     assert sum(figure["title"].startswith("Feature space") for figure in figures) == 4

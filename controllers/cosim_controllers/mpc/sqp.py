@@ -21,7 +21,8 @@ _LOOKOUT_RADIUS = 0.5
 _SAME_VALLEY = 0.15
 _SHORT_STEP = 0.02
 """These four are shares of a control's range."""
-_BLOCKS_PER_SWAP = 24
+_BLOCKS_PER_SWAP = 12
+"""One pair in this many is tried in the other order, starting where new moves enter the plan: near its end."""
 
 
 @dataclass(order=True)
@@ -47,7 +48,7 @@ class Sqp:
         # An economic cost has many minima, and a warm start would stay in the old one after another has become better.
         with contextlib.suppress(NoSolutionError):
             best = self._try_other_extreme(best, situation)
-            for block in range(_BLOCKS_PER_SWAP // 2, len(guess) - 1, _BLOCKS_PER_SWAP):
+            for block in range(len(guess) - 3, _BLOCKS_PER_SWAP, -_BLOCKS_PER_SWAP):
                 best = self._try_swap(best, block)
         multipliers = best.weights[1 : 1 + len(self._problem.slack_of_constraint)]
         return Solution(best.moves.reshape(guess.shape), best.merit, self._iterations, "", multipliers)
