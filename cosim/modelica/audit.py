@@ -80,7 +80,7 @@ class _Auditor:
     def _arrived(self, node: Node | None, layer: Layer, fields: list[str], instance: Instance) -> bool:
         """Whether `node` was made from the modifier, or from a variable, record or constructor that it names."""
         value = layer.modification.value
-        if self._flat.comes_from(node, value):
+        if self._flat.comes_from(node, [value]):
             return True
         named = [source for _, source in named_components(value, layer.scope)]
         if fields:
@@ -103,7 +103,7 @@ class _Auditor:
     def _check_equations(self, instance: Instance) -> None:
         written = [tokens for scope in instance.scopes for tokens in scope.definition.equations if tokens]
         for equation in self._equations.get(instance.path, []) if instance.path else []:
-            if not any(self._flat.comes_from(equation, tokens) for tokens in written):
+            if not self._flat.comes_from(equation, written):
                 name = declarations(instance)[0].name
                 refuse(name, f"'{instance.path}', to which Rumoca gives the equations of another class")
         for scope in instance.scopes:

@@ -132,12 +132,13 @@ class FlatModel:
             return ""
         return self._files[span["source"]][1].text.encode()[span["start"] : span["end"]].decode(errors="replace")
 
-    def comes_from(self, node: Any, tokens: Sequence[Token]) -> bool:
-        """Whether a part of `node` was made from these tokens."""
+    def comes_from(self, node: Any, stretches: Sequence[Sequence[Token]]) -> bool:
+        """Whether a part of `node` was made from one of these stretches of tokens."""
         return any(
             self._files[span["source"]][0] == tokens[0].file and tokens[0].start <= span["start"] < tokens[-1].end
             for span in find(node, "span")
             if span and span["source"] in self._files
+            for tokens in stretches
         )
 
     def _span(self, node: Any) -> Node | None:
