@@ -89,7 +89,7 @@ def plain_plant_step(log: cosim.Log) -> float:
     """The mean time of a step in FMPy's own solver loop, under the inputs of the log's first day."""
     names = ["T0_s", *(f"P{load}_c" for load in range(1, 6))]
     held = [np.repeat(log.time[: DAY + 1], 2)[1:-1], *(np.repeat(log[name][:DAY], 2) for name in names)]
-    inputs, fmu = np.rec.fromarrays(held, names=",".join(["time", *names])), str(cosim.build("aroma"))
+    inputs, fmu = np.rec.fromarrays(held, [(name, float) for name in ("time", *names)]), str(cosim.build("aroma"))
     options: dict[str, Any] = {"fmi_type": "ModelExchange", "output_interval": 300, "relative_tolerance": 1e-6}
     start = process_time()
     fmpy.simulate_fmu(fmu, stop_time=300 * DAY, input=inputs, validate=False, **options)

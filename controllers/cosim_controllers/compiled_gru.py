@@ -68,4 +68,4 @@ class CompiledGru:
         self._frame[: len(inputs)], self._frame[self.state_at] = inputs, state
         for _ in range(steps):
             self._library.c.gru_advance(*self._addresses)
-        return self._frame[self.state_at]
+        return np.asarray(self._frame[self.state_at])

@@ -133,7 +133,7 @@ class Mpc(cosim.Controller):
         return np.tile(controls, (self._problem.horizon, 1))
 
     def _model_inputs(self, controls: Array, forecast: Array) -> Array:
-        return np.concatenate([controls, forecast[0]])[self._input_order]
+        return np.asarray(np.concatenate([controls, forecast[0]])[self._input_order])
 
     def _solve(self, situation: Situation, guess: Array) -> Solution:
         """The first solver that succeeds, or else the last one's failure."""
