@@ -42,7 +42,8 @@ def compile_files(sources: Sequence[Path], library: Path, flags: Sequence[str], 
         [*command, "-o", str(library), *linked], capture_output=True, text=True, errors="replace", check=False
     )
     if done.returncode != 0:
-        raise RunError(f"The C compiler failed ({shlex.join(command)}). Set CC to another.\n{done.stderr[-2000:]}")
+        errors = "\n".join([line[:300] for line in done.stderr.splitlines() if "error:" in line][:5])
+        raise RunError(f"The C compiler {command[0]} failed. Set CC to another.\n{errors or done.stderr[-2000:]}")
 
 
 def compile_c(source: str) -> Path:

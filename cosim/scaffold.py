@@ -58,7 +58,7 @@ def _scenario(description: Description, source: str, model: str | None, own: str
     step, steps = method.suggested_timing(description)
     yield f"# {one_line(description.name)} in closed loop. Run it with: cosim run {own}"
     yield ""
-    yield "# Seconds, or like 5min, 12h, 35d. `cosim inspect FMU --check --step D` tests whether the FMU copes with one."
+    yield "# Seconds, or like 5min, 12h, 35d. `cosim inspect FMU --check --step D` tests a step."
     yield f'step = "{format_duration(step)}"'
     yield f'duration = "{format_duration(step * steps)}"'
     if (start := description.experiment.start or 0) > 0:
@@ -75,7 +75,7 @@ def _scenario(description: Description, source: str, model: str | None, own: str
     yield '# warm_up = "1h"      # time on its start values before the run'
     yield "# isolate = true      # in a child process, so that a crash or a hang becomes an error"
     if inputs := list(description.ports("input")):
-        yield f"# hold = {_toml(inputs[:1])}  # inputs that keep their start values; take them out of the controller too"
+        yield f"# hold = {_toml(inputs[:1])}  # inputs that keep their start values, and need no writer"
     yield ""
     yield "# Parameters, with the values that they have now."
     yield "[components.plant.parameters]"

@@ -92,11 +92,9 @@ def _ladder(archive: Archive, interface: str, is_default: bool, step: float) -> 
     for level in range(1, _REFINEMENTS + 1):
         finer: dict[str, Any] = {"interface": interface, "max_step": longest / 10**level}
         # A solver with error control gains more from a tighter tolerance than from shorter steps.
-        yield (
-            finer | {"tolerance": max(usual.tolerance / 30**level, 1e-12)}
-            if interface == "me" and usual.tolerance
-            else finer
-        )
+        if interface == "me" and usual.tolerance:
+            finer["tolerance"] = max(usual.tolerance / 100**level, 1e-12)
+        yield finer
 
 
 def _climb(ladder: Iterator[dict[str, Any]], run: Callable[[Mapping[str, Any]], Trial]) -> list[Trial]:

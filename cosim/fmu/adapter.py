@@ -105,10 +105,8 @@ class _FmuComponent(Component):
             event("warning", f"Its model description is invalid, but can be used: {flaws[0]}{more}")
         if self._hold:
             event("note", f"These inputs keep their start values: {listing(self._hold)}.")
-        if unconnected := self._description.unconnected:
-            event(
-                "warning", f"Binaries, string arrays, clocks and their variables are left out: {listing(unconnected)}."
-            )
+        for omission in self._description.omissions:
+            event("warning", omission)
         if guesses := [name for name in self._values if variables[name].initial == "approx"]:
             event("warning", f"The FMU takes these values only as first guesses: {listing(guesses)}.")
         suggested = self._description.experiment.start

@@ -67,11 +67,12 @@ def _compile(archive: Archive, interface: Interface, target: Path) -> None:
         try:
             files, flags = _recipe(archive, interface, sources)
             libraries = ["stdc++"] if any(file.suffix in _C_PLUS_PLUS for file in files) else []
-            compile_files(files, target, ["-O2", "-w", f"-I{sources}", *flags, f"-I{FMI_HEADERS}"], libraries)
+            includes = [f"-I{place}" for place in (sources, sources / "include", FMI_HEADERS)]
+            compile_files(files, target, ["-O2", "-w", *flags, *includes], libraries)
         except (InputError, RunError) as error:
             raise InputError(
                 f"{archive.path}: {lacks_binary(archive, interface)}, and its sources do not compile. "
-                f"Export it for this platform. {error}"
+                f"Export it for this platform. {str(error).replace(str(folder), '.')}"
             ) from error
 
 
@@ -99,10 +100,10 @@ def _recipe(archive: Archive, interface: Interface, sources: Path) -> tuple[list
 def _build_entries(archive: Archive, interface: Interface) -> Iterator[tuple[str, str, str | None]]:
     if _BUILD_DESCRIPTION not in archive.names:
         return
-    for configuration in parse_xml(archive.read(_BUILD_DESCRIPTION)).iterfind("BuildConfiguration"):
-        is_for_here = configuration.get("platform") in (None, fmpy.platform_tuple, fmpy.platform)
-        if is_for_here and configuration.get("modelIdentifier") == interface.identifier:
-            for entry in configuration.iterfind("SourceFileSet/*"):
-                if entry.get("optional") not in ("true", "1"):
-                    yield entry.tag, entry.get("name", ""), entry.get("value")
-            return
+    listed = parse_xml(archive.read(_BUILD_DESCRIPTION)).iterfind("BuildConfiguration")
+    usable = [each for each in listed if each.get("platform") in (None, fmpy.platform_tuple, fmpy.platform)]
+    named = [each for each in usable if each.get("modelIdentifier") == interface.identifier]
+    for configuration in (named or usable)[:1]:
+        for entry in configuration.iterfind("SourceFileSet/*"):
+            if entry.get("optional") not in ("true", "1"):
+                yield entry.tag, entry.get("name", ""), entry.get("value")

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from cosim.errors import InputError
+from cosim.errors import InputError, listing
 from cosim.fmu.variables import DTYPES, Value, Variable
 
 _PARAMETERS = ("parameter", "structuralParameter")
@@ -91,10 +91,17 @@ class Description:
         return {name: v for name, v in self.variables.items() if v.causality == causality and v.can_be_port}
 
     @property
-    def unconnected(self) -> list[str]:
-        """Inputs and outputs that cannot be ports."""
+    def omissions(self) -> list[str]:
+        """Sentences on the inputs and outputs that cannot be ports."""
         ends = (v for v in self.variables.values() if v.causality in ("input", "output"))
-        return [variable.name for variable in ends if variable.size and not variable.can_be_port]
+        left = [variable for variable in ends if variable.size and not variable.can_be_port]
+        clocks = [variable.name for variable in left if variable.type == "Clock" or variable.clocked]
+        others = [variable.name for variable in left if variable.name not in clocks]
+        reasons = {
+            "Clocks are not supported. Input clocks never tick, and these are left out": clocks,
+            "Binary variables and arrays of strings are left out": others,
+        }
+        return [f"{reason}: {listing(names)}." for reason, names in reasons.items() if names]
 
     @property
     def stand_ins_for_outputs(self) -> list[str]:

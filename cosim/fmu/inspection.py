@@ -134,8 +134,7 @@ def _problems(archive: Archive) -> Iterator[str]:
     if archive.has_crude_solver:
         way = "as Model Exchange" if "me" in description.interfaces else "in sub-steps"
         yield f"Its own solver is one Euler step for each step, with no error control. By default it runs {way}."
-    if description.unconnected:
-        yield f"Binaries, string arrays, clocks and their variables are left out: {listing(description.unconnected)}."
+    yield from description.omissions
     if not description.ports("output"):
         yield "It declares no outputs. Name the variables to log with expose."
     ends = {**description.ports("input"), **description.ports("output")}

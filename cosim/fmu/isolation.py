@@ -33,16 +33,20 @@ from cosim.fmu.variables import Value
 _CHILD = "import sys; sys.path[:] = sys.argv[2:]; from cosim.fmu.isolation import serve; serve(sys.argv[1])"
 _PYTHON_START_SECONDS = 300.0
 _CLOSE_SECONDS = 5.0
+_MOST_PRINTED = 4000
+"""Bytes, in one call."""
 
 
 class IsolatedSimulation:
     def __init__(self, plan: Plan, report: Report, timeout: float | None) -> None:
         """`timeout` is the wall time that each call may take."""
         self._report, self._timeout = report, timeout or math.inf
+        self._printed = Path(plan.folder).with_name("printed").open("a+b", buffering=0)  # noqa: SIM115
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _CHILD, plan.folder, *sys.path],
+            [sys.executable, "-u", "-c", _CHILD, plan.folder, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            stderr=self._printed,
             start_new_session=True,  # Ctrl-C is for the parent alone, and one signal can end all that the FMU starts
             env={**os.environ, "OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")},
         )
@@ -80,15 +84,27 @@ class IsolatedSimulation:
                     break
                 self._report(*content)
             else:
-                raise RunError(self._cause_of_death(timeout))
+                cause, printed = self._cause_of_death(timeout), self._take_printed()
+                raise RunError(cause + (f" It last printed: {printed[-300:]}" if printed else ""))
         except BaseException:
             self._kill()  # an answer that is still to come would be taken for that of the next call
             raise
         finally:
             self._deadline = math.inf
+        self._take_printed()
         if kind != "result":
             raise (InputError if kind == "input error" else RunError)(content)
         return content
+
+    def _take_printed(self) -> str:
+        """Pass what the FMU has printed, or the end of it, to the events."""
+        if not (size := self._printed.seek(0, os.SEEK_END)):
+            return ""
+        self._printed.seek(max(size - _MOST_PRINTED, 0))
+        text = self._printed.read().decode(errors="replace").strip()
+        self._printed.truncate(0)
+        self._report("fmu_message", f"printed: {text}")
+        return text
 
     def _cause_of_death(self, timeout: float) -> str:
         self._kill()
@@ -133,7 +149,7 @@ class IsolatedSimulation:
             self._closed.set()
             self._watchdog.join()
             self._kill()
-            with contextlib.suppress(OSError), self._process:  # closes the pipes, and waits
+            with self._printed, contextlib.suppress(OSError), self._process:  # closes the pipes
                 pass
             self._process.wait()
 

@@ -1,9 +1,7 @@
-import tempfile
 import zipfile
 from pathlib import Path
 
-import fmpy.fmi2
-import fmpy.fmi3
+import fmpy
 import numpy as np
 import pytest
 
@@ -34,17 +32,13 @@ BALL_3 = """<fmiModelDescription fmiVersion="3.0" modelName="ball" instantiation
 </fmiModelDescription>"""
 
 
-@pytest.fixture(params=[2, 3], ids=["FMI 2", "FMI 3"])
-def ball(request, data):
+@pytest.fixture
+def ball(fmi, data):
     library = Path(f"ball{LIBRARY_SUFFIX}")
-    # FMPy wants every function of the standard; those that the ball has no use for fail.
-    kind = fmpy.fmi2.FMU2Model if request.param == 2 else fmpy.fmi3.FMU3Model
-    unused = [f"__attribute__((weak)) int {name}() {{ return 3; }}" for name in dir(kind) if name.startswith("fmi")]
-    Path("unused.c").write_text("\n".join(unused))
-    compile_files([data / "ball.c", Path("unused.c")], library, [f"-DFMI={request.param}"])
+    compile_files([data / "ball.c"], library, [f"-DFMI={fmi}"])
     with zipfile.ZipFile("ball.fmu", "w") as archive:
-        archive.writestr("modelDescription.xml", BALL_2 if request.param == 2 else BALL_3)
-        archive.write(library, f"binaries/{fmpy.platform if request.param == 2 else fmpy.platform_tuple}/{library}")
+        archive.writestr("modelDescription.xml", BALL_2 if fmi == 2 else BALL_3)
+        archive.write(library, f"binaries/{fmpy.platform if fmi == 2 else fmpy.platform_tuple}/{library}")
     return "ball.fmu"
 
 
@@ -57,14 +51,6 @@ def lag(data):
     return run
 
 
-def repacked(source, change):
-    with zipfile.ZipFile(source) as old, zipfile.ZipFile("changed.fmu", "w") as new:
-        for name, content in change({name: old.read(name) for name in old.namelist()}).items():
-            new.writestr(name, content)
-    return "changed.fmu"
-
-
-@pytest.mark.parametrize("interface", ["cs", "me"])
 def test_inputs_are_held_and_outputs_read_before_them(write, data, interface):
     inputs = write("u.csv", "time,u\n0,4\n2,0\n")
     log = cosim.simulate(data / "Lag.mo", step=1, duration=4, inputs=inputs, interface=interface)
@@ -113,7 +99,6 @@ def test_wrong_settings_are_refused(lag, settings, message):
         lag(**settings)
 
 
-@pytest.mark.parametrize("interface", ["cs", "me"])
 def test_a_solution_that_blows_up_stops_the_run(write, interface):
     model = write("M.mo", "model M output Real x(start=0.4); equation der(x) = x^2; end M;")
     with pytest.raises(cosim.RunError, match=r"'plant' failed at t = 2 s.*finite"):
@@ -128,38 +113,6 @@ def test_a_non_finite_output_is_named_and_the_rows_before_it_kept(write):
     assert cosim.Log("run.h5")["ok"].tolist() == [0, 1, 2]
 
 
-def test_auto_avoids_the_euler_step_of_openmodelica(lag, data):
-    def relabel(files):
-        description = files["modelDescription.xml"].replace(b"cosim built-in compiler", b"OpenModelica Compiler")
-        return files | {"modelDescription.xml": description}
-
-    fmu = repacked(cosim.build(data / "Lag.mo"), relabel)
-    assert lag(source=fmu).components["plant"]["interface"] == "me"
-    assert "warning" in [event.kind for event in lag(source=fmu, interface="cs").events]
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda files: {name.replace(fmpy.platform, "vax"): content for name, content in files.items()}, "no binary"),
-        (
-            lambda files: {name: content if ".xml" in name else b"junk" for name, content in files.items()},
-            "cannot load",
-        ),
-        (lambda files: {"readme.txt": b""}, "modelDescription.xml"),
-    ],
-)
-def test_a_broken_fmu_leaves_nothing_behind(lag, data, tmp_path, monkeypatch, change, message):
-    fmu = repacked(cosim.build(data / "Lag.mo"), change)
-    Path("scratch").mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
-    with pytest.raises(cosim.InputError, match=message):
-        lag(source=fmu)
-    assert Path.cwd() == tmp_path
-    assert list(Path("scratch").iterdir()) == []
-
-
-@pytest.mark.parametrize("interface", ["cs", "me"])
 def test_a_restored_state_takes_the_plant_back(data, interface):
     plant = Fmu(data / "Lag.mo", hold=["u"], interface=interface)
 

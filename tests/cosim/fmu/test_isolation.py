@@ -1,0 +1,98 @@
+"""An FMU in a child process, and what is left when a process dies."""
+
+import gc
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import cosim
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+
+
+def children(parent):
+    return [int(pid) for task in Path(f"/proc/{parent}/task").iterdir() for pid in (task / "children").read_text().split()]
+
+
+def is_alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "interface", "cause"),
+    [
+        ("segfaults", "cs", "crashed: Segmentation fault"),
+        ("segfaults", "me", "SIGSEGV"),
+        ("aborts", "cs", "SIGABRT.*the pump is dry"),
+        ("exits", "cs", "exit status 0"),
+        ("hangs", "cs", "hung.*timeout of 2 s"),
+        ("fails", "cs", "the valve is stuck"),
+    ],
+)
+def test_a_crash_or_hang_is_an_error_with_a_whole_log(probe, simulate, behaviour, interface, cause):
+    before = children(os.getpid())
+    with pytest.raises(cosim.RunError, match=rf"'plant' failed at t = 2 s: probe\.fmu: .*{cause}"):
+        simulate(probe(), behaviour, interface=interface, isolate=True, timeout=2 if behaviour == "hangs" else None)
+    log = cosim.Log("run.h5")
+    assert (log.status, log.time.tolist()) == ("failed", [0, 1, 2])
+    assert children(os.getpid()) == before
+
+
+def test_a_crash_at_the_start(probe, cli):
+    options = ["--set", "behaviour=segfaults", "--set", "at=-1", "--isolate"]
+    status, printed = cli("simulate", probe(), "--step", 1, "--duration", 1, *options)
+    assert status == 1
+    assert "failed to start: probe.fmu: it crashed" in printed
+
+
+def test_isolation_changes_no_value_and_no_message(probe, simulate):
+    near, far = (simulate(probe(3), "talks", output=f"{isolate}.h5", isolate=isolate) for isolate in (False, True))
+    assert far.events == near.events
+    assert all(far[name].tolist() == near[name].tolist() for name in near)
+
+
+@pytest.mark.parametrize("isolate", [True, False])
+def test_nothing_piles_up_after_a_kill(probe, simulate, scratch, isolate):
+    command = ["simulate", probe(), "--step", "1", "--duration", "4", "--set", "behaviour=hangs", *["--isolate"] * isolate]
+    with subprocess.Popen([sys.executable, "-m", "cosim", *command]) as parent:
+        try:
+            wait_until(Path("hanging").exists)
+            left = children(parent.pid)
+            simulate("probe.fmu")
+            assert len(list(scratch.iterdir())) == 1  # a folder in use is left alone
+        finally:
+            parent.kill()
+    assert len(left) == isolate
+    wait_until(lambda: not any(map(is_alive, left)))
+    assert len(list(scratch.iterdir())) == (not isolate)
+    simulate("probe.fmu")
+    assert list(scratch.iterdir()) == []
+
+
+def test_runs_give_back_their_handles_and_libraries(probe, simulate, interface):
+    def held():
+        gc.collect()
+        return len(list(Path("/proc/self/fd").iterdir())), Path("/proc/self/maps").read_text().count("probe.so")
+
+    simulate(probe(), interface=interface)
+    before = held()
+    for behaviour in ("plain", "terminates"):
+        simulate("probe.fmu", behaviour, interface=interface)
+    simulate("probe.fmu", interface=interface, isolate=True)
+    with pytest.raises(cosim.RunError):
+        simulate("probe.fmu", "fails", interface=interface)
+    assert held() == before
