@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from cosim.catalogue import find_file
     from cosim.component import Chart, Component, Context, Controller, Disturbance, Plant, Supervisor
     from cosim.durations import Duration, format_duration, seconds
+    from cosim.environment import Environment as Environment  # not in __all__, since it needs an extra
     from cosim.errors import CosimError, InputError, RunError, suggest
     from cosim.files import new_file, read_text
+    from cosim.fmu.inspection import inspect
     from cosim.limits import Limit
     from cosim.log.export import export
     from cosim.log.reader import Log
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from cosim.progress import progress_bar
     from cosim.reporting.page import report
     from cosim.runner import run
+    from cosim.scaffold import init
     from cosim.settings import Settings, load_settings
     from cosim.tables import CsvTable
     from cosim.units import conversion
@@ -33,6 +36,7 @@ _MODULES = {
     "catalogue": ("find_file",),
     "component": ("Chart", "Component", "Context", "Controller", "Disturbance", "Plant", "Supervisor"),
     "durations": ("Duration", "format_duration", "seconds"),
+    "environment": ("Environment",),
     "errors": ("CosimError", "InputError", "RunError", "suggest"),
     "files": ("new_file", "read_text"),
     "limits": ("Limit",),
@@ -80,6 +84,8 @@ __all__ = [
     "export",
     "find_file",
     "format_duration",
+    "init",
+    "inspect",
     "load_settings",
     "new_file",
     "progress_bar",
