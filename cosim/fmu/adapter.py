@@ -1,6 +1,5 @@
 """The components that run an FMU: as a plant, and as a controller."""
 
-import json
 import math
 import weakref
 from collections.abc import Mapping
@@ -21,6 +20,7 @@ from cosim.fmu.cosimulation import rounding
 from cosim.fmu.isolation import IsolatedSimulation
 from cosim.fmu.parameters import Parameters
 from cosim.fmu.simulation import Plan, Running, Simulation
+from cosim.fmu.snapshots import Snapshots
 
 _DEFAULT_TIMEOUT = 60.0
 
@@ -57,13 +57,14 @@ class _FmuComponent(Component):
     def setup(self, context: Context) -> None:
         self._context, self._step = context, context.step
         configured = parameters.configure(self._source, self._model, self._parameters)
-        self._archive, self._description, self._values, self._structure = configured
+        self._archive, self._description, self._values, _ = configured
         self._choose_ports()
         self._method = method.choose(
             self._archive, self._asked, self._step, context.event, prefer_exchange=isinstance(self, Controller)
         )
         self._interface = self._description.interfaces[self._method.interface]
         self._saves_state = self._interface.saves_state
+        self._snapshots = Snapshots(configured, self._method, self._warm_up, self._hold)
         self._ended: float | None = None
         self._remark()
         folder = self._resources.enter_context(scratch_folder())
@@ -127,6 +128,7 @@ class _FmuComponent(Component):
             inputs=list(self.inputs),
             outputs=list(self.outputs),
             debug_logging=self._debug_logging,
+            leave_event=isinstance(self, Controller),
         )
         token, is_single = self._description.token, self._interface.has("canBeInstantiatedOnlyOncePerProcess")
         if self._timeout or (is_single and token in _ONLY_INSTANCES):
@@ -146,7 +148,8 @@ class _FmuComponent(Component):
         count = math.ceil(span / self._step - 1e-9)
         size = self._step if method.is_multiple(span, self._step) else span / count
         for number in range(count):
-            if (ended := self._fmu.advance(start - span + number * size, size)) is not None:
+            leave_event = isinstance(self, Controller) and number == count - 1
+            if (ended := self._fmu.advance(start - span + number * size, size, leave_event)) is not None:
                 raise RunError(f"it asked to terminate during the warm-up, at t = {ended:.10g} s.")
         self._note_end(self._fmu.ended())
 
@@ -176,47 +179,22 @@ class _FmuComponent(Component):
     def _named(self, error: Exception) -> RunError:
         return RunError(f"{self._archive.path.name}: {error}")
 
-    def _identity(self) -> dict[str, Any]:
-        """What a saved state holds in a form that cannot be changed."""
-        interface, tolerance = self._method.interface, self._method.tolerance
-        return {
-            "parameters": self._structure,
-            "source": self._description.token,
-            "interface": interface,
-            "tolerance": tolerance if interface == "cs" else None,
-            "warm_up": self._warm_up,
-        }
-
-    def _settings(self) -> str:
-        return json.dumps([self._identity(), self._values, self._hold])
-
     def get_state(self) -> dict[str, Any]:
-        if not self._saves_state:
-            raise NotImplementedError(f"{self._archive.path.name} cannot save its state.")
-        try:
-            saved = self._fmu.save()
-        except (InputError, RunError) as error:
-            self._saves_state = False
-            self._context.event("warning", f"The FMU claims that it can save its state, but: {error}")
-            raise NotImplementedError(f"{self._archive.path.name} cannot save its state.") from error
-        return {**saved, "settings": self._settings(), "warned": list(self._bounds.warned)}
+        if self._saves_state:
+            try:
+                return self._snapshots.pack(*self._fmu.save(), self._bounds.warned)
+            except (InputError, RunError) as error:
+                self._saves_state = False
+                self._context.event("warning", f"The FMU claims that it can save its state, but: {error}")
+        raise NotImplementedError(f"{self._archive.path.name} cannot save its state.")
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        changes = {}
-        if state["settings"] != self._settings():
-            identity, values, _ = json.loads(state["settings"])
-            for key, value in self._identity().items():
-                if identity[key] != value:
-                    raise InputError(
-                        f"{key}: the state of {self._archive.path.name} was saved with {identity[key]}, "
-                        f"and cannot go on with {value}. Start a new run."
-                    )
-            changes = parameters.changes(self._description, values, self._values, self._hold)
+        fmu, stepper, self._bounds.warned, changes = self._snapshots.unpack(state)
         try:
-            self._fmu.restore({"fmu": state["fmu"], "stepper": state["stepper"]}, changes)
+            self._fmu.restore(fmu, stepper, changes)
         except RunError as error:
             raise self._named(error) from error
-        self._ended, self._bounds.warned = self._fmu.ended(), list(state["warned"])
+        self._ended = self._fmu.ended()
 
     def metadata(self) -> Mapping[str, str]:
         return {

@@ -53,7 +53,7 @@ def install(archive: Archive, interface: Interface, folder: Path) -> Path:
     archive.unpack(folder)
     if name is not None:
         return folder / name
-    library = folder / "binaries" / fmpy.platform_tuple / f"{interface.identifier}{LIBRARY_SUFFIX}"
+    library: Path = folder / "binaries" / fmpy.platform_tuple / f"{interface.identifier}{LIBRARY_SUFFIX}"
     library.parent.mkdir(parents=True, exist_ok=True)
     compiled = cached(library.name, [archive.sha256], lambda target: _compile(archive, interface, target))
     library.write_bytes(compiled.read_bytes())

@@ -28,10 +28,10 @@ class CoSimulation:
         self._time, self._size, self._reached = c_double(), c_double(), c_double()
         self._flags = c_uint16()  # both of the next two, to be tested at once
         self._terminate, self._early = (c_bool.from_buffer(self._flags, place) for place in (0, 1))
-        results = map(byref, (c_bool(), self._terminate, self._early, self._reached)) if instance.is_fmi3 else ()
+        results = (byref(c_bool()), byref(self._terminate), byref(self._early), byref(self._reached))
         never_goes_back = not instance.capabilities.saves_state
         self._do_step = instance.function("DoStep")
-        self._arguments = (instance.handle, self._time, self._size, never_goes_back, *results)
+        self._arguments = (instance.handle, self._time, self._size, never_goes_back, *results * instance.is_fmi3)
 
     def change(self, set_values: Callable[..., None], *values: Any) -> None:
         set_values(*values)
@@ -130,8 +130,14 @@ class CoSimulation:
                 "a max_step would avoid them.",
             )
 
-    def get_state(self) -> dict[str, Any]:
-        return {"ended": self.ended, "_has_warned": self._has_warned}
+    def settle(self) -> None:
+        pass  # it sees to its own events
+
+    def get_state(self) -> list[Any]:
+        return [self.ended, self._has_warned]
+
+    def set_state(self, state: list[Any]) -> None:
+        self.ended, self._has_warned = state
 
     def close(self) -> None:
         pass

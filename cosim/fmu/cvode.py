@@ -64,7 +64,7 @@ class Cvode:
             instance.function(name) if self._state_count else lambda *_: OK
             for name in ("SetContinuousStates", self._derivatives_name)
         )
-        self._get_indicators = instance.function("GetEventIndicators") if self._indicator_count else None
+        self._get_indicators: Any = instance.function("GetEventIndicators") if self._indicator_count else None
         self._indicators = c_double * self._indicator_count
 
     def _create(self) -> None:

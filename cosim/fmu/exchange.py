@@ -21,19 +21,19 @@ class _EventInfo(ctypes.Structure):
 
 class ModelExchange:
     def __init__(self, instance: Instance, time: float, tolerance: float, max_step: float | None) -> None:
-        """`instance` has just left initialisation, at `time`."""
+        """`instance` has just left initialisation, at `time`. Its first event lasts until `change` or `settle`."""
         self.ended: float | None = None
         """The time at which the FMU asked to terminate."""
         self._instance, self._time, self._next_event = instance, time, math.inf
-        self._settle()
+        self._is_in_event = True
         self._solver = Cvode(instance, tolerance, max_step)
 
     def change(self, set_values: Callable[..., None], *values: Any) -> None:
         """Make an event of a jump in inputs or parameters."""
         if self.ended is None:
-            self._instance.call("EnterEventMode")
+            self._enter_event()
             set_values(*values)
-            self._settle()
+            self.settle()
 
     def advance(self, start: float, step: float, leave_event: bool = False) -> float | None:
         """Take one step with the inputs held, and return `ended`.
@@ -41,6 +41,7 @@ class ModelExchange:
         With `leave_event`, an event at the step's end is left to the next `change`, so that it sees the new inputs.
         """
         self._instance.messages.clear()
+        self.settle()
         end = start + step
         slack = rounding(end, step)
         if abs(self._time - start) > slack:
@@ -57,12 +58,24 @@ class ModelExchange:
             if self._solver.terminate:
                 self.ended, self._solver.terminate.value = self._time, False
             elif (has_event or self._time >= self._next_event) and not (leave_event and end - self._time <= slack):
-                self._instance.call("EnterEventMode")
-                self._settle()
+                self._enter_event()
+                self.settle()
         raise RunError(f"it had {_MOST_EVENTS:,} events in one step, the last at t = {self._time:.10g} s. It chatters.")
 
-    def _settle(self) -> None:
+    def _enter_event(self) -> None:
+        if not self._is_in_event:
+            self._instance.call("EnterEventMode")
+            self._is_in_event = True
+
+    def _leave_event(self) -> None:
+        if self._is_in_event:
+            self._instance.call("EnterContinuousTimeMode")
+            self._is_in_event = False
+
+    def settle(self) -> None:
         """Iterate the discrete states to rest, and leave event mode."""
+        if not self._is_in_event or self.ended is not None:
+            return
         for _ in range(_MOST_EVENTS):
             again, terminate, next_event = self._update()
             if terminate:
@@ -71,7 +84,7 @@ class ModelExchange:
             if not again:
                 # Some FMUs go on naming the time event that they have just had.
                 self._next_event = next_event if next_event > self._time else math.inf
-                self._instance.call("EnterContinuousTimeMode")
+                self._leave_event()
                 return
         raise RunError(f"its event at t = {self._time:.10g} s does not come to rest.")
 
@@ -87,8 +100,18 @@ class ModelExchange:
         again, terminate, _, _, has_next = flags
         return again, terminate, next_event if has_next else math.inf
 
-    def get_state(self) -> dict[str, Any]:
-        return {"ended": self.ended, "_time": self._time, "_next_event": self._next_event}
+    def get_state(self) -> list[Any]:
+        return [self.ended, self._time, self._next_event, self._is_in_event]
+
+    def set_state(self, state: list[Any]) -> None:
+        """Call it before the FMU is restored: not every FMU counts its mode as part of its state."""
+        *_, was_in_event = state
+        if was_in_event:
+            self._enter_event()
+        else:
+            self.settle()
+            self._leave_event()
+        self.ended, self._time, self._next_event, self._is_in_event = state
 
     def close(self) -> None:
         self._solver.close()

@@ -41,7 +41,7 @@ class IsolatedSimulation:
     def __init__(self, plan: Plan, report: Report, timeout: float | None) -> None:
         """`timeout` is the wall time that each call may take."""
         self._report, self._timeout = report, timeout or math.inf
-        self._printed = Path(plan.folder).with_name("printed").open("a+b", buffering=0)  # noqa: SIM115
+        self._printed = Path(plan.folder).with_name("printed").open("a+b", buffering=0)
         self._process = subprocess.Popen(
             [sys.executable, "-u", "-c", _CHILD, plan.folder, *sys.path],
             stdin=subprocess.PIPE,
@@ -133,11 +133,12 @@ class IsolatedSimulation:
         ended: float | None = self._call("ended")
         return ended
 
-    def save(self) -> dict[str, Any]:
-        return dict(self._call("save"))
+    def save(self) -> tuple[bytes, list[Any]]:
+        fmu, stepper = self._call("save")
+        return fmu, stepper
 
-    def restore(self, state: Mapping[str, Any], changes: Mapping[str, list[Value]]) -> None:
-        self._call("restore", state, changes)
+    def restore(self, fmu: bytes, stepper: list[Any], changes: Mapping[str, list[Value]]) -> None:
+        self._call("restore", fmu, stepper, changes)
 
     def close(self) -> None:
         if self._closed.is_set():
@@ -197,14 +198,19 @@ def _send(stream: IO[bytes], kind: str, content: Any) -> None:
     stream.flush()
 
 
-def _encode(value: np.ndarray | np.generic) -> Any:
+def _encode(value: Array | np.generic | bytes) -> Any:
+    """An array or bytes, under a key that no variable can have."""
     if isinstance(value, np.generic):
         return value.item()
-    return {"": [value.dtype.str, base64.b64encode(value.tobytes()).decode()]}  # no variable has the empty name
+    is_bytes = isinstance(value, bytes)
+    return {"": [is_bytes, base64.b64encode(value if isinstance(value, bytes) else value.tobytes()).decode()]}
 
 
 def _decode(line: bytes) -> Any:
-    def array_or_table(table: dict[str, Any]) -> Any:
-        return np.frombuffer(base64.b64decode(table[""][1]), table[""][0]) if "" in table else table
+    def unwrapped(table: dict[str, Any]) -> Any:
+        if "" not in table:
+            return table
+        is_bytes, content = table[""][0], base64.b64decode(table[""][1])
+        return content if is_bytes else np.frombuffer(content)
 
-    return json.loads(line, object_hook=array_or_table)
+    return json.loads(line, object_hook=unwrapped)

@@ -113,25 +113,5 @@ def _converted(variable: Variable, value: Any) -> Value:
     low, high = variable.bounds
     if not low <= value <= high:
         raise InputError(f"'{name}' = {value} is outside its bounds [{low:g}, {high:g}].")
-    return variable.dtype(value)
-
-
-def changes(
-    description: Description, before: Mapping[str, list[Value]], now: Mapping[str, list[Value]], held: list[str]
-) -> dict[str, list[Value]]:
-    """What to set on a state that was saved under the values `before`, so that those of `now` take effect."""
-    found, faults = {}, []
-    for name in {**before, **now}:
-        variable = description.variables[name]
-        old, new = (values.get(name, variable.start_values()) for values in (before, now))
-        if old == new:
-            continue
-        if name in held or (variable.causality, variable.variability) == ("parameter", "tunable"):
-            found[name] = new
-        else:
-            faults.append(
-                f"parameters: '{name}' acts only when the FMU starts, so a saved run cannot go on with another value. "
-                f"Keep {old if variable.shape else old[0]!r}, or start a new run."
-            )
-    raise_together(faults)
-    return {name: now.get(name, description.variables[name].start_values()) for name in held} | found
+    converted: Value = variable.dtype(value)
+    return converted

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
-
 from cosim.component import Array
 from cosim.fmu.channel import Channel, set_values
 from cosim.fmu.cosimulation import CoSimulation
@@ -37,6 +35,8 @@ class Plan:
     inputs: list[str]
     outputs: list[str]
     debug_logging: bool
+    leave_event: bool
+    """The event at the start waits for the first inputs."""
 
 
 class Running(Protocol):
@@ -47,8 +47,8 @@ class Running(Protocol):
     def read(self) -> Array: ...
     def read_texts(self) -> list[str]: ...
     def ended(self) -> float | None: ...
-    def save(self) -> dict[str, Any]: ...
-    def restore(self, state: Mapping[str, Any], changes: Mapping[str, list[Value]], /) -> None: ...
+    def save(self) -> tuple[bytes, list[Any]]: ...
+    def restore(self, fmu: bytes, stepper: list[Any], changes: Mapping[str, list[Value]], /) -> None: ...
     def close(self) -> None: ...
 
 
@@ -70,6 +70,8 @@ class Simulation:
                 else ModelExchange(instance, plan.start, plan.tolerance or DEFAULT_TOLERANCE, plan.max_step)
             )
             stack.callback(stepper.close)
+            if not plan.leave_event:
+                stepper.settle()
             inputs = Channel(instance, [description.variables[name] for name in plan.inputs], "Set")
             outputs = Channel(instance, [description.variables[name] for name in plan.outputs], "Get")
             self._resources = stack.pop_all()
@@ -95,13 +97,13 @@ class Simulation:
         """The time at which the FMU asked to terminate, if it has."""
         return self._stepper.ended
 
-    def save(self) -> dict[str, Any]:
-        return {"fmu": np.frombuffer(self._instance.save(), np.uint8), "stepper": self._stepper.get_state()}
+    def save(self) -> tuple[bytes, list[Any]]:
+        return self._instance.save(), self._stepper.get_state()
 
-    def restore(self, state: Mapping[str, Any], changes: Mapping[str, list[Value]]) -> None:
+    def restore(self, fmu: bytes, stepper: list[Any], changes: Mapping[str, list[Value]]) -> None:
         """Go back to a saved state, and then set `changes`."""
-        self._instance.restore(np.asarray(state["fmu"], np.uint8).tobytes())
-        vars(self._stepper).update({name: state["stepper"][name] for name in self._stepper.get_state()})
+        self._stepper.set_state(stepper)
+        self._instance.restore(fmu)
         if changes:
             self._stepper.change(set_values, self._instance, changes)
 

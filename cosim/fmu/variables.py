@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from cosim.errors import listing
 from cosim.ports import Port
 
 Value = bool | int | float | str
+_Dtype = type[Any]
 
 _EXACT = 2**53 - 1
 """The bus holds doubles, which cannot tell larger whole numbers apart."""
@@ -53,7 +55,7 @@ class Variable:
     clocked: bool = False
 
     @property
-    def dtype(self) -> "type[Value]":
+    def dtype(self) -> _Dtype:
         return DTYPES[self.type]
 
     @property

@@ -74,12 +74,14 @@ def _fmi3_description():
         f'<{kinds.get(kind, kind)} name="{name}" valueReference="{n}" {outer} {inner}/>'
         for n, (name, kind, outer, inner) in enumerate(VARIABLES)
     ).replace('start="idle"/>', '><Start value="idle"/></String>')
-    return f"""<fmiModelDescription fmiVersion="3.0" modelName="probe" instantiationToken="token" generationTool="tests">
+    return f"""<fmiModelDescription fmiVersion="3.0" modelName="probe" instantiationToken="token"
+generationTool="tests">
 <ModelExchange {flags} needsCompletedIntegratorStep="true"/>
 <CoSimulation {flags} canHandleVariableCommunicationStepSize="true"/>\n{UNITS}
 <TypeDefinitions><EnumerationType name="Behaviour">{ITEMS}</EnumerationType></TypeDefinitions>
 <ModelVariables>{variables.replace("FIRST", "0")}{FMI3_VARIABLES}</ModelVariables>
-<ModelStructure>{"".join(_outputs("Output valueReference", 0))}<Output valueReference="19"/><Output valueReference="21"/>
+<ModelStructure>{"".join(_outputs("Output valueReference", 0))}
+<Output valueReference="19"/><Output valueReference="21"/>
 <ContinuousStateDerivative valueReference="1"/></ModelStructure></fmiModelDescription>"""
 
 
@@ -108,7 +110,9 @@ def probe(probe_binary):
         with zipfile.ZipFile(name, "w", zipfile.ZIP_DEFLATED) as archive:
             for entry, content in files.items():
                 if content is not None:
-                    archive.writestr(f"binaries/{folder}/probe{LIBRARY_SUFFIX}" if entry == "binary" else entry, content)
+                    archive.writestr(
+                        f"binaries/{folder}/probe{LIBRARY_SUFFIX}" if entry == "binary" else entry, content
+                    )
         return Path(name)
 
     return write

@@ -56,7 +56,9 @@ def test_a_file_that_is_no_zip_or_a_damaged_one(probe, write, cli):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="links as Linux does")
 def test_a_library_that_it_needs_is_found_inside_or_named(probe, simulate, write, data):
-    compile_files([write("gain.c", "double default_gain(void) { return 2; }")], Path("libgain.so"), ["-Wl,-soname,libgain.so"])
+    compile_files(
+        [write("gain.c", "double default_gain(void) { return 2; }")], Path("libgain.so"), ["-Wl,-soname,libgain.so"]
+    )
     compile_files([data / "probe.c"], Path("probe.so"), ["-DFMI=2", "-DNEEDS_LIBRARY", "-L."], ["gain"])
     files = {"binary": Path("probe.so").read_bytes()}
     with pytest.raises(cosim.InputError, match=r"needs the shared library libgain\.so, which is missing"):

@@ -12,7 +12,7 @@ from cosim.catalogue import find_file
 from cosim.settings import SettingsFile
 
 HOSTILE = {
-    'name="u"': 'name="a/b.u[1] &quot;\\" description="one&#10;import os&#27;[31m &quot;&quot;&quot;"',
+    'name="u"': 'name="a/b.u[1] &quot;\\" description="one&#10;import os&#155;31m &quot;&quot;&quot;"',
     'name="x"': 'name="x\'é" description="two&#10;[oops]"',
     'name="k"': 'name="p.k[1]" description="three&#13;&#10;oops = 1"',
     'modelName="probe"': 'modelName="a&#10;b"',
@@ -32,7 +32,9 @@ def test_inspect_lists_variables_capabilities_and_problems(probe, cli):
 
 
 def test_the_check_passes_a_good_solver(probe):
-    found = cosim.inspect(probe(edits={'causality="output" variability="discrete"': ""}), check=True, step=1, duration=3)
+    found = cosim.inspect(
+        probe(edits={'causality="output" variability="discrete"': ""}), check=True, step=1, duration=3
+    )
     assert found.trials[0].error < 1e-4
     assert "Keep it" in found.advice[0]
 
@@ -48,11 +50,11 @@ def test_the_check_measures_a_crude_solver_and_its_advice_mends_it(probe, simula
 
 def test_init_writes_files_that_run_whatever_the_names(probe, fmi, cli):
     status, printed = cli("init", probe(fmi, HOSTILE, name="my plant.fmu"), "--output", "study")
-    assert status == 0
+    assert status == 0, printed
     assert cli(*printed.rpartition(": cosim ")[2].split(), "--no-report", "--output", "run.h5")[0] == 0
     log = cosim.Log("run.h5")
     np.testing.assert_allclose(log["x'é"], -np.expm1(-log.time))
-    assert "\x1b" not in cli("inspect", "my plant.fmu")[1]
+    assert "\x9b" not in cli("inspect", "my plant.fmu")[1]
 
     # Each parameter that it offers can be taken as it stands.
     text = Path("study/my_plant.toml").read_text(encoding="utf-8")
@@ -91,7 +93,10 @@ def test_the_authors_scenario_binds_their_names_and_signs(write):
     output Real T_ret = 62 + mfr_stes; output Real mfr_ret = 15; output Real Ts_load[5] = fill(T_boiler_ref, 5);
     output Real Tr_load[5] = {{61, 62, 63, 64, 65}}; output Real mfr_load[5] = {{{demand}}}; end Theirs;"""
     fmu = cosim.build(write("Theirs.mo", model), output="theirs.fmu")
-    overrides = {"fmu": str(fmu), "components.controller": {"type": "schedule", "output": "T0_s", "times": [0], "values": [77]}}
+    overrides = {
+        "fmu": str(fmu),
+        "components.controller": {"type": "schedule", "output": "T0_s", "times": [0], "values": [77]},
+    }
     log = cosim.run("aroma/authors-fmu", duration="10min", overrides=overrides)
     assert log["T3_s"].tolist() == [68, 77, 77]
     assert log["T4_c"][0] == 64

@@ -15,7 +15,9 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
 def children(parent):
-    return [int(pid) for task in Path(f"/proc/{parent}/task").iterdir() for pid in (task / "children").read_text().split()]
+    return [
+        int(pid) for task in Path(f"/proc/{parent}/task").iterdir() for pid in (task / "children").read_text().split()
+    ]
 
 
 def is_alive(pid):
@@ -67,7 +69,17 @@ def test_isolation_changes_no_value_and_no_message(probe, simulate):
 
 @pytest.mark.parametrize("isolate", [True, False])
 def test_nothing_piles_up_after_a_kill(probe, simulate, scratch, isolate):
-    command = ["simulate", probe(), "--step", "1", "--duration", "4", "--set", "behaviour=hangs", *["--isolate"] * isolate]
+    command = [
+        "simulate",
+        probe(),
+        "--step",
+        "1",
+        "--duration",
+        "4",
+        "--set",
+        "behaviour=hangs",
+        *["--isolate"] * isolate,
+    ]
     with subprocess.Popen([sys.executable, "-m", "cosim", *command]) as parent:
         try:
             wait_until(Path("hanging").exists)

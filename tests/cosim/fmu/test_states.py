@@ -8,6 +8,12 @@ import cosim
 HELD = ["n_in", "flag_in", "text_in"]
 
 
+@pytest.fixture(autouse=True)
+def checkpoint_at_each_step(monkeypatch):
+    """These runs are over before the first checkpoint is due, and would be resumed by replay alone."""
+    monkeypatch.setattr("cosim.recording.CHECKPOINT_SECONDS", 0)
+
+
 def scenario(fmu, **settings):
     steps = {"type": "random-steps", "signals": {"u": {"min": -1, "max": 1}}, "hold": [0.25, 1]}
     plant = {"type": "fmu", "source": fmu, "hold": HELD, **settings}
@@ -36,7 +42,9 @@ def test_our_own_fmus_go_on_bit_for_bit_in_any_process(data, interface, isolate)
 
 
 def test_an_fmu_that_cannot_save_is_replayed(probe, interface):
-    assert_resumes_exactly(scenario(probe(edits={'SerializeFMUstate="true"': 'SerializeFMUstate="0"'}), interface=interface))
+    assert_resumes_exactly(
+        scenario(probe(edits={'SerializeFMUstate="true"': 'SerializeFMUstate="0"'}), interface=interface)
+    )
 
 
 def test_a_false_claim_to_save_does_not_end_the_run(probe):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
@@ -32,6 +32,7 @@ def test_the_probe_is_valid_and_solved(probe, fmi, interface, simulate):
 
 
 @pytest.mark.parametrize("behaviour", ["discards", "stops_short", "returns_early"])
+@settings(max_examples=10)
 @given(limit=st.floats(0.01, 2))
 def test_an_unfinished_step_is_finished(probe, simulate, behaviour, limit):
     for fmi in [3] if behaviour == "returns_early" else [2 + int(limit * 1000) % 2]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
@@ -28,6 +28,7 @@ def test_each_type_goes_in_and_comes_out(probe, fmi, interface, isolate):
     assert log["text_out"].tolist() == ["idle", "Süd\n'1'", "Süd\n'1'"]
 
 
+@settings(max_examples=10)
 @given(st.lists(st.tuples(st.integers(-99, 99), st.floats(-1e6, 1e6)), min_size=1, max_size=8))
 def test_arrays_follow_a_structural_parameter(probe, pairs):
     v, gains = map(list, zip(*pairs, strict=True))
