@@ -46,13 +46,14 @@ class _FmuComponent(Component):
         isolate: bool = False,
         timeout: Duration | None = None,
         debug_logging: bool = False,
+        save_state: bool = True,
     ) -> None:
         self._source, self._model, self._parameters = Path(source), model, parameters or {}
         self._asked = method.Method(interface, tolerance, _above_zero("max_step", max_step))
         self._hold, self._expose, self._warm_up = hold or [], expose or [], float(seconds(warm_up))
         self._timeout = _above_zero("timeout", timeout) or (_DEFAULT_TIMEOUT if isolate else None)
         self._warns_of_bounds, self._debug_logging = bounds == "warn", debug_logging
-        self._resources = ExitStack()
+        self._may_save_state, self._resources = save_state, ExitStack()
 
     def setup(self, context: Context) -> None:
         self._context, self._step = context, context.step
@@ -63,7 +64,7 @@ class _FmuComponent(Component):
             self._archive, self._asked, self._step, context.event, prefer_exchange=isinstance(self, Controller)
         )
         self._interface = self._description.interfaces[self._method.interface]
-        self._saves_state = self._interface.saves_state
+        self._saves_state = self._may_save_state and self._interface.saves_state
         self._snapshots = Snapshots(configured, self._method, self._warm_up, self._hold)
         self._ended: float | None = None
         self._remark()

@@ -9,6 +9,7 @@ from typing import Any
 from cosim.errors import RunError
 from cosim.fmu.cosimulation import rounding
 from cosim.fmu.cvode import Cvode
+from cosim.fmu.equations import Equations
 from cosim.fmu.instance import Instance
 
 _MOST_EVENTS = 100_000
@@ -26,7 +27,8 @@ class ModelExchange:
         """The time at which the FMU asked to terminate."""
         self._instance, self._time, self._next_event = instance, time, math.inf
         self._is_in_event = True
-        self._solver = Cvode(instance, tolerance, max_step)
+        self._equations = Equations(instance)
+        self._solver = Cvode(self._equations, tolerance, max_step)
 
     def change(self, set_values: Callable[..., None], *values: Any) -> None:
         """Make an event of a jump in inputs or parameters."""
@@ -55,8 +57,8 @@ class ModelExchange:
                 self._time, has_event = self._solver.integrate(self._time, target)
             else:
                 has_event = True
-            if self._solver.terminate:
-                self.ended, self._solver.terminate.value = self._time, False
+            if self._equations.terminate:
+                self.ended, self._equations.terminate.value = self._time, False
             elif (has_event or self._time >= self._next_event) and not (leave_event and end - self._time <= slack):
                 self._enter_event()
                 self.settle()

@@ -18,6 +18,7 @@ class Library:
         """`folder` is the unpacked FMU, which may carry libraries that this one needs."""
         self._folder, self._prefix = folder, f"{path.stem}_"
         self._loaded: list[ctypes.CDLL] = []
+        self._functions: dict[str, Any] = {}
         try:
             self._load(path, set())
         except InputError:
@@ -49,8 +50,12 @@ class Library:
 
         Compiled from sources, it has the model's name as a prefix.
         """
-        return getattr(self._loaded[-1], name, None) or getattr(self._loaded[-1], self._prefix + name, None)
+        if name not in self._functions:
+            own = self._loaded[-1]
+            self._functions[name] = getattr(own, name, None) or getattr(own, self._prefix + name, None)
+        return self._functions[name]
 
     def close(self) -> None:
+        self._functions.clear()
         while self._loaded:
             fmpy.freeLibrary(self._loaded.pop()._handle)

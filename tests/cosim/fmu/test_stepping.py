@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
+from cosim.fmu.jacobian import SparseJacobian
 
 OPENMODELICA = {'generationTool="tests"': 'generationTool="OpenModelica Compiler"'}
 CS_ONLY = {"<ModelExchange ": "<!-- ", "/>\n<CoSimulation": "-->\n<CoSimulation"}
@@ -166,3 +167,28 @@ def test_a_sampled_controller_sees_the_input_of_its_own_instant(probe, fmi, writ
     controller = {"type": "fmu-controller", "source": probe(fmi), "hold": hold}
     log = cosim.run({"step": 0.1, "duration": 3, "components": {"table": table, "controller": controller}})
     assert log["sampled"].tolist() == list(range(31))
+
+
+def test_many_restarts_do_not_add_up_to_an_error(write):
+    model = "model M output Real x(start=1); Real v; equation der(x) = v; der(v) = -x; end M;"
+    log = cosim.simulate(write("M.mo", model), step=0.02, duration=20, interface="me")
+    np.testing.assert_allclose(log["x"], np.cos(log.time), atol=2e-4)
+
+
+@pytest.mark.parametrize("claim", ["true", "false"])
+@given(st.integers(0, 2**32))
+def test_the_sparse_jacobian_is_right_whatever_is_declared(claim, seed):
+    random = np.random.default_rng(seed)
+    pattern = np.eye(40, dtype=bool) | (random.random((40, 40)) < 0.04)
+    matrix, x, evaluations = pattern * random.uniform(1, 2, (40, 40)), random.uniform(1, 100, 40), []
+    if claim == "false":
+        matrix[0, np.flatnonzero(~pattern[0])[0]] = 1e3
+
+    def evaluate(states):
+        evaluations.extend(states)
+        return states**2 @ matrix.T
+
+    found = np.zeros((40, 40))
+    SparseJacobian(pattern).fill(found, x, matrix @ x**2, np.ones(40), evaluate)
+    np.testing.assert_allclose(found, 2 * matrix * x, rtol=1e-2, atol=1e-2 * np.abs(matrix @ x**2).max() * 1e-5)
+    assert (len(evaluations) < 20) == (claim == "true")
