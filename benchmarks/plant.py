@@ -3,13 +3,14 @@
 Given the path of the paper's FMU, it also runs that beside its authors' sub-steps of 0.01 s.
 """
 
+import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from time import process_time
 from typing import Any
 
-import fmpy
+import fmpy.sundials
 import numpy as np
 from common import SCRATCH, print_machine, verdict
 
@@ -25,6 +26,9 @@ THEIR_OUTPUTS = {"T0_r": "T_ret", "q0": "mfr_ret"} | {
     for load in LOADS
 }
 OUTPUTS, STEPS = list(THEIR_OUTPUTS), len(REFERENCE) - 1
+
+# FMPy gives up after 500 solver steps, which the start of this plant exceeds at a tight tolerance.
+fmpy.sundials.CVodeSolver = functools.partial(fmpy.sundials.CVodeSolver, maxNumSteps=100_000)
 
 Run = tuple[float, np.ndarray]
 """CPU seconds a step, and the outputs."""
@@ -75,7 +79,7 @@ def our_plant() -> bool:
     own_error, own = error(ours(fmu, columns, OUTPUTS)), median_time(lambda: ours(fmu, columns, OUTPUTS))
     print(f"cosim: {own * 1e3:.3f} ms a step, largest error {own_error:.1e}")
     # FMPy gets the benefit of the doubt: the last tolerance at which it is still less exact.
-    tolerance = 1e-4
+    tolerance = 1e-6
     while error(plain(fmu, fmi_type="ModelExchange", relative_tolerance=tolerance / 3)) > own_error:
         tolerance /= 3
         if tolerance < 1e-10:

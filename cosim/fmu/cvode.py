@@ -178,7 +178,7 @@ class Cvode:
             if self._failure:
                 raise self._failure
             self._steps += 1
-            elapsed = self._elapsed.value
+            elapsed = self._pass_the_root() if flag == _ROOT_RETURN else self._elapsed.value
             stalls, before = (0 if elapsed > before else stalls + 1), elapsed
             time = end if elapsed >= span else self._origin + elapsed
             if flag < 0 or stalls > _MOST_STALLS:
@@ -190,6 +190,20 @@ class Cvode:
                     if not math.isfinite(self._states.sum()):
                         raise self._stuck(time, "A state is infinite or NaN.")
                     return time, has_event
+
+    def _pass_the_root(self) -> float:
+        """Move the states a little beyond the root that CVODE found, and return their time.
+
+        At the root itself, the noise of an FMU's own iterations can put it back on the old side. Its event would then
+        do nothing, and the crossing would be lost.
+        """
+        step, furthest = c_double(), c_double()
+        self._call("GetLastStep", byref(step))
+        self._call("GetCurrentTime", byref(furthest))
+        margin = max(_CARE * self._tolerance, 10 * _TIGHTEST) * step.value
+        elapsed = min(self._elapsed.value + margin, furthest.value)
+        self._call("GetDky", c_double(elapsed), 0, self._x)
+        return elapsed
 
     def _stuck(self, time: float, reason: str) -> RunError:
         last_words = self._equations.instance.last_words

@@ -11,7 +11,7 @@ from cosim.fmu.description import Description
 _INCREMENT = 1.5e-8
 """The root of the rounding error."""
 _FEWEST_STATES = 20
-_MISMATCH = 0.05
+_MISMATCH = 0.005
 
 
 def declared_pattern(description: Description) -> NDArray[np.bool_] | None:
@@ -38,9 +38,9 @@ class SparseJacobian:
             taken[group] |= rows
         self._rows, self._columns = np.nonzero(pattern)
         self._groups = groups[self._columns]
-        # One more direction, in all states at once, shows whether the declaration is true.
-        self._probe = 0.5 + np.arange(size) * 0.618034 % 1
-        self._directions = np.vstack([groups == np.arange(groups.max() + 1)[:, None], self._probe])
+        # Two more directions, in all states at once, show whether the declaration is true.
+        self._probes = 0.5 + np.outer(np.sqrt([2, 3]), np.arange(size)) % 1
+        self._directions = np.vstack([groups == np.arange(groups.max() + 1)[:, None], self._probes])
         self.is_worthwhile = len(self._directions) < 0.7 * size
 
     def fill(self, matrix: Array, x: Array, rates: Array, nominals: Array, evaluate: Callable[[Array], Array]) -> None:
@@ -48,9 +48,9 @@ class SparseJacobian:
         steps = _INCREMENT * np.maximum(np.abs(x), nominals)
         changes = evaluate(x + self._directions * steps) - rates
         entries = changes[self._groups, self._rows]
-        terms = entries * self._probe[self._columns]
-        foreseen, size = (np.bincount(self._rows, weights, len(x)) for weights in (terms, np.abs(terms)))
-        if np.all(np.abs(changes[-1] - foreseen) <= _MISMATCH * size + 1e-14 * np.abs(rates)):
+        foreseen = [np.bincount(self._rows, entries * probe[self._columns], len(x)) for probe in self._probes]
+        allowed = _MISMATCH * np.bincount(self._rows, np.abs(entries), len(x)) + 1e-14 * np.abs(rates)
+        if np.all(np.abs(changes[-2:] - foreseen) <= allowed):
             matrix[self._rows, self._columns] = entries / steps[self._columns]
         else:
             matrix[:] = (evaluate(x + np.diag(steps)) - rates).T / steps

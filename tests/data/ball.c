@@ -26,7 +26,7 @@ static void *create(void) {
 }
 
 static int handle_events(Ball *b, double *next) {
-    int bounced = b->v[0] <= 0 && b->v[1] < 0;
+    int bounced = b->v[0] < -1e-12 && b->v[1] < 0; /* it takes a clear crossing, as a noisy model does */
     if (bounced) b->v[0] = 1e-12, b->v[1] *= -1;
     if (b->time >= b->seconds + 1) b->seconds++;
     *next = b->seconds + 1;
