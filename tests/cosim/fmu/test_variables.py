@@ -135,3 +135,15 @@ def test_a_first_state_that_follows_from_an_input_is_pointed_out(write):
     with pytest.warns(UserWarning, match="--set u=5"):
         assert cosim.simulate(write("M.mo", model), **options)["y"][0] == 1
     assert cosim.simulate("M.mo", parameters=["u=5"], **options)["y"].tolist() == [5, 5]
+
+
+def test_arrays_and_text_come_from_a_table_as_export_writes_them(probe, simulate, write):
+    table = write("in.csv", "time,v[1],v[2],v[3],text_in\n0,1,2,3,on\n2,4,5,6,off\n")
+    options = {"parameters": {"size": 3, "gains": [1, 10, 100]}, "duration": 3}
+    log = simulate(probe(3), inputs=table, output="first.h5", **options)
+    assert log["w"].tolist() == [[0, 0, 0], [1, 20, 300], [1, 20, 300], [4, 50, 600]]
+    assert log["text_out"].tolist() == ["idle", "on", "on", "off"]
+    cosim.export(log, "out.csv")
+    assert simulate("probe.fmu", inputs="out.csv", **options)["w"].tolist() == log["w"].tolist()
+    with pytest.raises(cosim.InputError, match=r"v\[3\]"):
+        simulate("probe.fmu", inputs=write("short.csv", "time,v[1],v[2]\n0,1,2\n"), **options)
