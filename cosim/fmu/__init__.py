@@ -1,5 +1,7 @@
 """FMUs as components.
 
 `adapter` holds the components. Each drives a `simulation`, in this process or through `isolation` in another.
-That is an `instance` (the FMI calls), its `channel`s (values in and out) and a stepper: `cosimulation` or `exchange`.
+That is an `instance` (the FMI calls), its `channel`s (values in and out) and a stepper: `cosimulation`, or
+`exchange` with `cvode` on the FMU's `equations`. Before that, `archive`, `description`, `parameters`, `method` and
+`binary` read the file and settle how to run it.
 """

@@ -79,3 +79,8 @@ def test_a_change_that_could_not_take_effect_is_refused(data, settings, message)
     trunk = cosim.run(lag(data), duration=2)
     with pytest.raises(cosim.InputError, match=message):
         cosim.run(lag(data, **settings), branch=trunk)
+
+
+def test_saving_can_be_turned_off(probe):
+    log = assert_resumes_exactly(scenario(probe(), parameters={"behaviour": "cannot_save"}, save_state=False))
+    assert not any(event.kind == "warning" for event in log.events)
