@@ -5,13 +5,14 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cosim.catalogue import find_plant
-from cosim.durations import format_duration
+from cosim.durations import format_duration, seconds
 from cosim.errors import InputError
 from cosim.files import StrPath, check_output, new_file
 from cosim.fmu import binary, method
@@ -59,8 +60,8 @@ def _scenario(description: Description, source: str, model: str | None, own: str
     yield f"# {one_line(description.name)} in closed loop. Run it with: cosim run {own}"
     yield ""
     yield "# Seconds, or like 5min, 12h, 35d. `cosim inspect FMU --check --step D` tests a step."
-    yield f'step = "{format_duration(step)}"'
-    yield f'duration = "{format_duration(step * steps)}"'
+    yield f'step = "{_duration(step)}"'
+    yield f'duration = "{_duration(step * steps)}"'
     if (start := description.experiment.start or 0) > 0:
         yield f"start = {start!r}"
     yield ""
@@ -146,6 +147,11 @@ def _start(variable: Variable) -> Any:
 def _remark(variable: Variable, *, with_unit: bool = True) -> str:
     parts = (variable.description, variable.unit if with_unit else "", variable.stated_bounds)
     return f"  # {text}" if (text := one_line(", ".join(filter(None, parts)))) else ""
+
+
+def _duration(value: Fraction) -> str:
+    text = format_duration(value)
+    return text if seconds(text) == value else f"{value} s"
 
 
 def _key(name: str) -> str:

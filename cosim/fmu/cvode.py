@@ -54,7 +54,7 @@ class _Vectors(dict[int, tuple[c_void_p, Array]]):
 
 
 def _array_at(address: int, size: int) -> Array:
-    return np.frombuffer((c_double * size).from_address(address))
+    return np.frombuffer(memoryview((c_double * size).from_address(address)))
 
 
 class Cvode:

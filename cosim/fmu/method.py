@@ -1,5 +1,6 @@
 """Choosing how to step an FMU, so that the default is right."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -26,13 +27,14 @@ class Method:
 
 def choose_interface(archive: Archive, wanted: str = "auto", *, prefer_exchange: bool = False) -> str:
     offered = archive.description.interfaces
-    if wanted == "auto" and offered:
+    if not offered:
+        raise InputError(f"{archive.path} offers neither Model Exchange nor Co-Simulation. Export it with one of them.")
+    if wanted == "auto":
         order = ("me", "cs") if prefer_exchange or archive.has_crude_solver else ("cs", "me")
         choices = [name for name in order if name in offered]
         return next((name for name in choices if binary.carried_binary(archive, offered[name])), choices[0])
     if wanted not in offered:
-        has = " and ".join(offered) or "neither Model Exchange nor Co-Simulation. Export it with one of them"
-        raise InputError(f"{archive.path} does not offer the interface '{wanted}'. It has: {has}.")
+        raise InputError(f"{archive.path} does not offer the interface '{wanted}'. It has: {' and '.join(offered)}.")
     return wanted
 
 
@@ -72,7 +74,10 @@ def suggested_timing(description: Description) -> tuple[Fraction, int]:
     step = max(step, span / _MOST_SUGGESTED_STEPS)
     if own and own.internal_step:
         step = abs(own.internal_step) * max(round(step / own.internal_step), 1)
-    return seconds(f"{step:.9g}"), max(round(span / step), 1) if span > 0 else 100
+    simple = Fraction(step).limit_denominator(1000)  # such as 1/60
+    return simple if math.isclose(simple, step, rel_tol=1e-9) else seconds(f"{step:.6g}"), max(
+        round(span / step), 1
+    ) if span > 0 else 100
 
 
 def is_multiple(span: float, step: float) -> bool:

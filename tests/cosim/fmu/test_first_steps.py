@@ -66,6 +66,13 @@ def test_init_writes_files_that_run_whatever_the_names(probe, fmi, cli):
     assert again["x'é"].tolist() == log["x'é"].tolist()
 
 
+@pytest.mark.parametrize(("step", "stop"), [(1 / 60, 1.05), (0.123456789012, 3), (0, 0), (1e-12, 1e-10), (7, 1)])
+def test_init_finds_whole_steps_in_any_suggestion(probe, step, stop):
+    suggestion = f'<DefaultExperiment stopTime="{stop}" stepSize="{step}"/><ModelVariables>'
+    log = cosim.run(cosim.init(probe(edits={"<ModelVariables>": suggestion}))[0])
+    assert log.step == pytest.approx(step or 1, rel=1e-5)
+
+
 def test_init_loses_no_file(data, write):
     mine = write("Lag_controller.py", "mine")
     with pytest.raises(cosim.InputError, match="exists already"):
