@@ -41,7 +41,8 @@ def simulate(
     `settings` are those of a scenario's `fmu` component, such as `tolerance`, `max_step` and `isolate`.
     """
     given = dict(read_overrides(parameters))
-    _, description, values, _ = configure(Path(plant), settings.get("model"), given)
+    options = {key: settings[key] for key in ("compiler", "libraries") if settings.get(key)}
+    _, description, values, _ = configure(Path(plant), settings.get("model"), given, **options)
     if start is None:
         start = max(description.experiment.start or 0.0, 0.0)
     wanted = description.ports("input")

@@ -21,6 +21,7 @@ from cosim.fmu.isolation import IsolatedSimulation
 from cosim.fmu.parameters import Parameters
 from cosim.fmu.simulation import Plan, Running, Simulation
 from cosim.fmu.snapshots import Snapshots
+from cosim.modelica.builder import Compiler
 
 _DEFAULT_TIMEOUT = 60.0
 
@@ -47,7 +48,11 @@ class _FmuComponent(Component):
         timeout: Duration | None = None,
         debug_logging: bool = False,
         save_state: bool = True,
+        compiler: Compiler | None = None,
+        libraries: list[Path] | None = None,
     ) -> None:
+        found = [path if path.exists() else path.name for path in map(Path, libraries or [])]  # else it is a name
+        self._build_options = {"compiler": compiler, "libraries": found}
         self._source, self._model, self._parameters = Path(source), model, parameters or {}
         self._asked = method.Method(interface, tolerance, _above_zero("max_step", max_step))
         self._hold, self._expose, self._warm_up = hold or [], expose or [], float(seconds(warm_up))
@@ -57,7 +62,7 @@ class _FmuComponent(Component):
 
     def setup(self, context: Context) -> None:
         self._context, self._step = context, context.step
-        configured = parameters.configure(self._source, self._model, self._parameters)
+        configured = parameters.configure(self._source, self._model, self._parameters, **self._build_options)
         self._archive, self._description, self._values, _ = configured
         self._choose_ports()
         self._method = method.choose(

@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import filelock
 
@@ -29,9 +30,15 @@ def is_modelica(source: Path) -> bool:
     return path.is_dir() or path.suffix.lower() == ".mo"
 
 
-def find_fmu(source: Path, model: str | None = None, parameters: Mapping[str, float] | None = None) -> Path:
-    """The FMU at a path or of a shipped plant, built first if that is Modelica."""
-    return build(source, model=model, parameters=parameters) if is_modelica(source) else find_plant(source)[0]
+def find_fmu(
+    source: Path, model: str | None = None, parameters: Mapping[str, float] | None = None, **options: Any
+) -> Path:
+    """The FMU at a path or of a shipped plant, built first with `options` if that is Modelica."""
+    if is_modelica(source):
+        return build(source, model=model, parameters=parameters, **options)
+    if given := [name for name, value in options.items() if value]:
+        raise InputError(f"{given[0]}: {source} is an FMU already, and is not compiled. Remove this key.")
+    return find_plant(source)[0]
 
 
 class Archive:
@@ -101,9 +108,13 @@ class Archive:
                     target.chmod(0o700)
 
     @property
+    def is_from_openmodelica(self) -> bool:
+        return "OpenModelica" in self.description.tool
+
+    @property
     def has_crude_solver(self) -> bool:
         """OpenModelica's Co-Simulation takes one Euler step for each `doStep`, unless a flags file chose CVODE."""
-        if "OpenModelica" not in self.description.tool or "cs" not in self.description.interfaces:
+        if not self.is_from_openmodelica or "cs" not in self.description.interfaces:
             return False
         flags = (name for name in self.names if name.startswith("resources/") and name.endswith("_flags.json"))
         return not any(b"cvode" in self.read(name) for name in flags)

@@ -30,7 +30,7 @@ def choose_interface(archive: Archive, wanted: str = "auto", *, prefer_exchange:
     if not offered:
         raise InputError(f"{archive.path} offers neither Model Exchange nor Co-Simulation. Export it with one of them.")
     if wanted == "auto":
-        order = ("me", "cs") if prefer_exchange or archive.has_crude_solver else ("cs", "me")
+        order = ("me", "cs") if prefer_exchange or _weakness(archive) else ("cs", "me")
         choices = [name for name in order if name in offered]
         return next((name for name in choices if binary.carried_binary(archive, offered[name])), choices[0])
     if wanted not in offered:
@@ -38,14 +38,26 @@ def choose_interface(archive: Archive, wanted: str = "auto", *, prefer_exchange:
     return wanted
 
 
+def _weakness(archive: Archive, tolerance: float | None = None) -> str | None:
+    """What is known to be wrong with the FMU's own solver."""
+    if archive.has_crude_solver:
+        return "is one Euler step"
+    if not archive.is_from_openmodelica or "cs" not in archive.description.interfaces:
+        return None
+    if archive.description.indicators:
+        return "sees state events only at the end of a step"
+    return "ignores the tolerance" if tolerance else None
+
+
 def choose(archive: Archive, asked: Method, step: float, report: Report, *, prefer_exchange: bool = False) -> Method:
     """Fill in what the user left open, and say what is unusual."""
     experiment = archive.description.experiment
-    interface = choose_interface(archive, asked.interface, prefer_exchange=prefer_exchange)
+    weakness = _weakness(archive, asked.tolerance)
+    interface = choose_interface(archive, asked.interface, prefer_exchange=prefer_exchange or bool(weakness))
     suggested = experiment.tolerance if experiment.tolerance and 0 < experiment.tolerance < 1 else None
     if interface == "me":
-        if archive.has_crude_solver and asked.interface == "auto":
-            report("note", "This FMU's own solver is one Euler step, so it runs as Model Exchange with CVODE.")
+        if weakness and asked.interface == "auto":
+            report("note", f"This FMU's own solver {weakness}, so it runs as Model Exchange with CVODE.")
         return Method(interface, asked.tolerance or min(suggested or 1, DEFAULT_TOLERANCE), asked.max_step)
 
     max_step = asked.max_step
@@ -56,6 +68,8 @@ def choose(archive: Archive, asked: Method, step: float, report: Report, *, pref
             f"This FMU's own solver is one Euler step with no error control, so it runs in sub-steps of at most "
             f"{max_step:g} s. Set max_step to change that, and test the choice with `cosim inspect --check`.",
         )
+    elif weakness:
+        report("warning", f"This FMU's own solver {weakness}. Test the step with `cosim inspect --check`.")
     internal = archive.description.interfaces["cs"].internal_step
     if internal and not is_multiple(step, internal):
         report(

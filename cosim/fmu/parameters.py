@@ -40,15 +40,18 @@ class Configuration(NamedTuple):
     """What was compiled into it."""
 
 
-def configure(source: Path, model: str | None, parameters: Mapping[str, Any]) -> Configuration:
-    """Find or build a plant's FMU, and check `parameters` against it."""
-    archive, given = Archive(find_fmu(source, model)), flattened(parameters)
-    # OpenModelica marks a parameter that sets the structure as calculated, and the built-in compiler as constant.
-    frozen = "calculatedParameter" if "OpenModelica" in archive.description.tool else None
-    constants = [v.name for v in archive.description.variables.values() if v.is_constant or v.causality == frozen]
+def configure(source: Path, model: str | None, parameters: Mapping[str, Any], **options: Any) -> Configuration:
+    """Find or build a plant's FMU, and check `parameters` against it. `options` are those of `build`."""
+    archive, given = Archive(find_fmu(source, model, **options)), flattened(parameters)
+    # OpenModelica shows a parameter that sets the structure as a calculated one.
+    constants = [
+        name
+        for name, variable in archive.description.variables.items()
+        if variable.is_constant or (archive.is_from_openmodelica and variable.causality == "calculatedParameter")
+    ]
     structure = {name: given.pop(name) for name in constants if name in given} if is_modelica(source) else {}
     if structure:
-        archive = Archive(find_fmu(source, model, structure))
+        archive = Archive(find_fmu(source, model, structure, **options))
     return Configuration(archive, *_resolve(archive.description, given), structure)
 
 

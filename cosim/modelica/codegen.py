@@ -1,5 +1,6 @@
 """The C that `runtime/` needs of a model: its functions, from CasADi, and a header of sizes and tables."""
 
+import re
 from collections.abc import Iterable
 
 import casadi as ca
@@ -72,7 +73,12 @@ def model_sources(layout: Layout, guid: str) -> dict[str, str]:
         _table("int", "COLUMN", pattern.row()),
         _table("int", "DIAGONAL", (pattern.get_nz(i, i) for i in range(len(order)))),
     ]
-    return {"model.c": _STRICT_MIN_MAX + generator.dump(), "model.h": "\n".join(header) + "\n"}
+    return {"model.c": _STRICT_MIN_MAX + _without_null_checks(generator.dump()), "model.h": "\n".join(header) + "\n"}
+
+
+def _without_null_checks(code: str) -> str:
+    """The runtime passes every array. CasADi's test at each element more than doubles the time to compile."""
+    return re.sub(r"arg\[\d+\]\? (arg\[\d+\]\[\d+\]) : 0|if \(res\[\d+\]!=0\) ", lambda match: match[1] or "", code)
 
 
 def tunable_parameters(layout: Layout) -> set[str]:

@@ -1,5 +1,6 @@
 """The modelDescription.xml of a built FMU (FMI 2.0, Model Exchange and Co-Simulation)."""
 
+from importlib.metadata import version
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -19,7 +20,7 @@ def model_description(layout: Layout, identifier: str, guid: str) -> bytes:
         fmiVersion="2.0",
         modelName=layout.ode.variables.flat.name,
         guid=guid,
-        generationTool="cosim built-in compiler",
+        generationTool=f"cosim built-in compiler {version('fmu-cosim')} (Rumoca {version('rumoca')})",
         variableNamingConvention="structured",
         numberOfEventIndicators="0",
     )

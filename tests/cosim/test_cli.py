@@ -70,10 +70,11 @@ def test_simulate_notes_the_columns_and_inputs_that_it_leaves(cli, write):
 
 
 def test_every_listed_scenario_runs(cli):
-    names = [line.split()[0] for line in cli("list")[1].splitlines() if line.strip().startswith("aroma")]
+    names = [line.split()[0] for line in cli("list")[1].splitlines() if line.strip().startswith(("aroma", "tanks"))]
     assert {"aroma", "aroma/rule-based"} <= set(names)
     for name in dict.fromkeys(names):
-        assert cli("run", name, "--duration", "10min", "--no-report")[0] == 0
+        status, printed = cli("run", name, "--duration", "10min", "--no-report")
+        assert (status, "--set fmu=" in printed) == ((2, True) if "authors-fmu" in name else (0, False))
 
 
 @pytest.mark.parametrize(

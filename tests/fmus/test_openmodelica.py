@@ -68,6 +68,7 @@ def test_a_structural_parameter():
         return fmpy.read_model_description(str(cosim.build("aroma", parameters=parameters))).numberOfContinuousStates
 
     assert states(volumes=3) - states() == 18 * 2  # water and wall, in each pipe
+    assert cosim.simulate("aroma", step=300, duration="1h", parameters={"volumes": 3}).status == "completed"
 
 
 def test_the_standard_library_an_event_and_an_algebraic_loop(write):

@@ -250,3 +250,23 @@ def test_marked_tests_skip_without_omc_but_not_in_the_image(machine, required, o
     assert done.returncode == int(required or 0)
     assert re.search(rf"= \d+ {outcome}s? in", done.stdout)
     assert "omc is neither on the PATH" in done.stdout
+
+
+def test_a_scenario_chooses_its_compiler_and_libraries(stand_in_omc, write, monkeypatch):
+    monkeypatch.setenv("COSIM_COMPILER", "builtin")
+    write("far/Parts.mo", "package Parts constant Real gain = 3; end Parts;")
+    write("study/plant/User.mo", "model User output Real y = Parts.gain; end User;")
+    text = """
+        step = 1
+        duration = 1
+        [components.plant]
+        type = "fmu"
+        source = "plant/User.mo"
+        compiler = "openmodelica"
+        libraries = ["../far/Parts.mo", "Modelica@4.0.0"]
+        tolerance = 1e-7
+    """
+    log = cosim.run(write("study/s.toml", text))
+    assert log["y"][-1] == 3
+    assert [log.components["plant"][key] for key in ("generation_tool", "interface")] == [stand_in_omc.version, "me"]
+    assert 'loadModel(Modelica, {"4.0.0"})' in stand_in_omc.calls()[0]["script"]
