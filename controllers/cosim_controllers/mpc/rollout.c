@@ -8,12 +8,12 @@ typedef int (*Generated)(const double **arguments, double **results, void *, dou
 /* A cost or a set of constraints, at each step from `first` to `last`. It is a function of the step's point. */
 typedef struct {
     int first, last, size;
-    int row, stride;       /* Its values at a step are added to the rows from row + (step - first) stride */
-    int slopes, bends;     /* The numbers of entries of its Jacobian and its Hessian that can differ from zero */
+    int row, stride;         /* Its values at a step are added to the rows from row + (step - first) stride */
+    int slopes, bends;       /* The numbers of entries of its Jacobian and its Hessian that can differ from zero */
     int *slope_at, *bend_at; /* The row and the column of each */
-    Generated value;       /* (point, forecast, theta) -> values */
-    Generated derivatives; /* (point, forecast, theta, weights) -> Jacobian, Hessian of weights . values */
-    double *entries;       /* Of both, for each step */
+    Generated value;         /* (point, forecast, theta) -> values */
+    Generated derivatives;   /* (point, forecast, theta, weights) -> Jacobian, Hessian of weights . values */
+    double *entries;         /* Of both, for each step */
 } Term;
 
 typedef struct {
@@ -29,7 +29,8 @@ typedef struct {
     int *forecast_at;  /* Likewise each forecast, or -1 if the model does not read it */
     double *start, *forecast, *theta;
     double *span;      /* The unit of each move in the derivatives */
-    double *points, *tape, *tangents, *left, *right, *work;
+    double *points, *tape, *tangents, *work;
+    double *left, *right; /* For each tangent a column of `factor_size`: a step adds left' right to the Hessian */
 } Rollout;
 
 static Trace *tape_of(const Rollout *r, int step) { return (Trace *)r->tape + step * (r->gru->units / LANES); }
@@ -45,17 +46,19 @@ static double *entries_of(const Term *term, int step) { return term->entries + s
         if (term->first <= step && step <= term->last)
 
 static void call(const Rollout *r, Generated function, int step, const double *weights, double *first, double *second) {
-    const double *arguments[] = {r->points + step * r->point_size, r->forecast + step * r->forecasts, r->theta, weights};
-    function(arguments, (double *[]){first, second}, NULL, r->work, 0);
+    const double *point = r->points + step * r->point_size, *forecast = r->forecast + step * r->forecasts;
+    function((const double *[]){point, forecast, r->theta, weights}, (double *[]){first, second}, NULL, r->work, 0);
 }
 
+/* The cost and the constraints. It leaves the points and the tape for the two sweeps. */
 static void simulate(const Rollout *r, const double *moves, double *values) {
     double frame[r->gru->width] __attribute__((aligned(64)));
     copy(frame, r->start, r->gru->width);
     gru_observe(r->gru, frame);
     clear(values, r->rows);
     EACH(step, r->horizon + 1) {
-        EACH(i, r->forecasts) if (r->forecast_at[i] >= 0) frame[r->forecast_at[i]] = r->forecast[step * r->forecasts + i];
+        const double *forecast = r->forecast + step * r->forecasts;
+        EACH(i, r->forecasts) if (r->forecast_at[i] >= 0) frame[r->forecast_at[i]] = forecast[i];
         EACH(i, r->controls) frame[controls_at(r)[i]] = moves[r->block_of_step[step] * r->controls + i];
         EACH(i, r->point_size) r->points[step * r->point_size + i] = frame[r->point_at[i]];
         if (step < r->horizon) gru_advance(r->gru, frame, tape_of(r, step));
@@ -123,6 +126,5 @@ static void sweep_forward(const Rollout *r, const int *moves, int size, double *
             EACH(j, count) clear(r->right + j * r->factor_size, 3 * r->gru->units);
         add_dots(count, count, r->factor_size, r->left, r->right, hessian, size);
     }
-    EACH(j, size) EACH(i, j)
-        hessian[j * size + i] = hessian[i * size + j] = (hessian[j * size + i] + hessian[i * size + j]) / 2;
+    symmetrise(hessian, size, size);
 }
