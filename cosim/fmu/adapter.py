@@ -1,6 +1,5 @@
 """The components that run an FMU: as a plant, and as a controller."""
 
-import json
 import math
 import weakref
 from collections.abc import Mapping
@@ -21,6 +20,8 @@ from cosim.fmu.cosimulation import rounding
 from cosim.fmu.isolation import IsolatedSimulation
 from cosim.fmu.parameters import Parameters
 from cosim.fmu.simulation import Plan, Running, Simulation
+from cosim.fmu.snapshots import Snapshots
+from cosim.modelica.builder import Compiler
 
 _DEFAULT_TIMEOUT = 60.0
 
@@ -46,24 +47,30 @@ class _FmuComponent(Component):
         isolate: bool = False,
         timeout: Duration | None = None,
         debug_logging: bool = False,
+        save_state: bool = True,
+        compiler: Compiler | None = None,
+        libraries: list[Path] | None = None,
     ) -> None:
+        found = [path if path.exists() else path.name for path in map(Path, libraries or [])]  # else it is a name
+        self._build_options = {"compiler": compiler, "libraries": found}
         self._source, self._model, self._parameters = Path(source), model, parameters or {}
         self._asked = method.Method(interface, tolerance, _above_zero("max_step", max_step))
         self._hold, self._expose, self._warm_up = hold or [], expose or [], float(seconds(warm_up))
         self._timeout = _above_zero("timeout", timeout) or (_DEFAULT_TIMEOUT if isolate else None)
         self._warns_of_bounds, self._debug_logging = bounds == "warn", debug_logging
-        self._resources = ExitStack()
+        self._may_save_state, self._resources = save_state, ExitStack()
 
     def setup(self, context: Context) -> None:
         self._context, self._step = context, context.step
-        configured = parameters.configure(self._source, self._model, self._parameters)
-        self._archive, self._description, self._values, self._structure = configured
+        configured = parameters.configure(self._source, self._model, self._parameters, **self._build_options)
+        self._archive, self._description, self._values, _ = configured
         self._choose_ports()
         self._method = method.choose(
             self._archive, self._asked, self._step, context.event, prefer_exchange=isinstance(self, Controller)
         )
         self._interface = self._description.interfaces[self._method.interface]
-        self._saves_state = self._interface.saves_state
+        self._saves_state = self._may_save_state and self._interface.saves_state
+        self._snapshots = Snapshots(configured, self._method, self._warm_up, self._hold)
         self._ended: float | None = None
         self._remark()
         folder = self._resources.enter_context(scratch_folder())
@@ -105,10 +112,8 @@ class _FmuComponent(Component):
             event("warning", f"Its model description is invalid, but can be used: {flaws[0]}{more}")
         if self._hold:
             event("note", f"These inputs keep their start values: {listing(self._hold)}.")
-        if unconnected := self._description.unconnected:
-            event(
-                "warning", f"Binaries, string arrays, clocks and their variables are left out: {listing(unconnected)}."
-            )
+        for omission in self._description.omissions:
+            event("warning", omission)
         if guesses := [name for name in self._values if variables[name].initial == "approx"]:
             event("warning", f"The FMU takes these values only as first guesses: {listing(guesses)}.")
         suggested = self._description.experiment.start
@@ -129,6 +134,7 @@ class _FmuComponent(Component):
             inputs=list(self.inputs),
             outputs=list(self.outputs),
             debug_logging=self._debug_logging,
+            leave_event=isinstance(self, Controller),
         )
         token, is_single = self._description.token, self._interface.has("canBeInstantiatedOnlyOncePerProcess")
         if self._timeout or (is_single and token in _ONLY_INSTANCES):
@@ -148,7 +154,8 @@ class _FmuComponent(Component):
         count = math.ceil(span / self._step - 1e-9)
         size = self._step if method.is_multiple(span, self._step) else span / count
         for number in range(count):
-            if (ended := self._fmu.advance(start - span + number * size, size)) is not None:
+            leave_event = isinstance(self, Controller) and number == count - 1
+            if (ended := self._fmu.advance(start - span + number * size, size, leave_event)) is not None:
                 raise RunError(f"it asked to terminate during the warm-up, at t = {ended:.10g} s.")
         self._note_end(self._fmu.ended())
 
@@ -178,47 +185,22 @@ class _FmuComponent(Component):
     def _named(self, error: Exception) -> RunError:
         return RunError(f"{self._archive.path.name}: {error}")
 
-    def _identity(self) -> dict[str, Any]:
-        """What a saved state holds in a form that cannot be changed."""
-        interface, tolerance = self._method.interface, self._method.tolerance
-        return {
-            "parameters": self._structure,
-            "source": self._description.token,
-            "interface": interface,
-            "tolerance": tolerance if interface == "cs" else None,
-            "warm_up": self._warm_up,
-        }
-
-    def _settings(self) -> str:
-        return json.dumps([self._identity(), self._values, self._hold])
-
     def get_state(self) -> dict[str, Any]:
-        if not self._saves_state:
-            raise NotImplementedError(f"{self._archive.path.name} cannot save its state.")
-        try:
-            saved = self._fmu.save()
-        except (InputError, RunError) as error:
-            self._saves_state = False
-            self._context.event("warning", f"The FMU claims that it can save its state, but: {error}")
-            raise NotImplementedError(f"{self._archive.path.name} cannot save its state.") from error
-        return {**saved, "settings": self._settings(), "warned": list(self._bounds.warned)}
+        if self._saves_state:
+            try:
+                return self._snapshots.pack(*self._fmu.save(), self._bounds.warned)
+            except (InputError, RunError) as error:
+                self._saves_state = False
+                self._context.event("warning", f"The FMU claims that it can save its state, but: {error}")
+        raise NotImplementedError(f"{self._archive.path.name} cannot save its state.")
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        changes = {}
-        if state["settings"] != self._settings():
-            identity, values, _ = json.loads(state["settings"])
-            for key, value in self._identity().items():
-                if identity[key] != value:
-                    raise InputError(
-                        f"{key}: the state of {self._archive.path.name} was saved with {identity[key]}, "
-                        f"and cannot go on with {value}. Start a new run."
-                    )
-            changes = parameters.changes(self._description, values, self._values, self._hold)
+        fmu, stepper, self._bounds.warned, changes = self._snapshots.unpack(state)
         try:
-            self._fmu.restore({"fmu": state["fmu"], "stepper": state["stepper"]}, changes)
+            self._fmu.restore(fmu, stepper, changes)
         except RunError as error:
             raise self._named(error) from error
-        self._ended, self._bounds.warned = self._fmu.ended(), list(state["warned"])
+        self._ended = self._fmu.ended()
 
     def metadata(self) -> Mapping[str, str]:
         return {

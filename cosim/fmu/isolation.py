@@ -33,16 +33,20 @@ from cosim.fmu.variables import Value
 _CHILD = "import sys; sys.path[:] = sys.argv[2:]; from cosim.fmu.isolation import serve; serve(sys.argv[1])"
 _PYTHON_START_SECONDS = 300.0
 _CLOSE_SECONDS = 5.0
+_MOST_PRINTED = 4000
+"""Bytes, in one call."""
 
 
 class IsolatedSimulation:
     def __init__(self, plan: Plan, report: Report, timeout: float | None) -> None:
         """`timeout` is the wall time that each call may take."""
         self._report, self._timeout = report, timeout or math.inf
+        self._printed = Path(plan.folder).with_name("printed").open("a+b", buffering=0)
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _CHILD, plan.folder, *sys.path],
+            [sys.executable, "-u", "-c", _CHILD, plan.folder, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            stderr=self._printed,
             start_new_session=True,  # Ctrl-C is for the parent alone, and one signal can end all that the FMU starts
             env={**os.environ, "OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")},
         )
@@ -80,15 +84,27 @@ class IsolatedSimulation:
                     break
                 self._report(*content)
             else:
-                raise RunError(self._cause_of_death(timeout))
+                cause, printed = self._cause_of_death(timeout), self._take_printed()
+                raise RunError(cause + (f" It last printed: {printed[-300:]}" if printed else ""))
         except BaseException:
             self._kill()  # an answer that is still to come would be taken for that of the next call
             raise
         finally:
             self._deadline = math.inf
+        self._take_printed()
         if kind != "result":
             raise (InputError if kind == "input error" else RunError)(content)
         return content
+
+    def _take_printed(self) -> str:
+        """Pass what the FMU has printed, or the end of it, to the events."""
+        if not (size := self._printed.seek(0, os.SEEK_END)):
+            return ""
+        self._printed.seek(max(size - _MOST_PRINTED, 0))
+        text = self._printed.read().decode(errors="replace").strip()
+        self._printed.truncate(0)
+        self._report("fmu_message", f"printed: {text}")
+        return text
 
     def _cause_of_death(self, timeout: float) -> str:
         self._kill()
@@ -117,11 +133,12 @@ class IsolatedSimulation:
         ended: float | None = self._call("ended")
         return ended
 
-    def save(self) -> dict[str, Any]:
-        return dict(self._call("save"))
+    def save(self) -> tuple[bytes, list[Any]]:
+        fmu, stepper = self._call("save")
+        return fmu, stepper
 
-    def restore(self, state: Mapping[str, Any], changes: Mapping[str, list[Value]]) -> None:
-        self._call("restore", state, changes)
+    def restore(self, fmu: bytes, stepper: list[Any], changes: Mapping[str, list[Value]]) -> None:
+        self._call("restore", fmu, stepper, changes)
 
     def close(self) -> None:
         if self._closed.is_set():
@@ -133,7 +150,7 @@ class IsolatedSimulation:
             self._closed.set()
             self._watchdog.join()
             self._kill()
-            with contextlib.suppress(OSError), self._process:  # closes the pipes, and waits
+            with self._printed, contextlib.suppress(OSError), self._process:  # closes the pipes
                 pass
             self._process.wait()
 
@@ -181,14 +198,19 @@ def _send(stream: IO[bytes], kind: str, content: Any) -> None:
     stream.flush()
 
 
-def _encode(value: np.ndarray | np.generic) -> Any:
+def _encode(value: Array | np.generic | bytes) -> Any:
+    """An array or bytes, under a key that no variable can have."""
     if isinstance(value, np.generic):
         return value.item()
-    return {"": [value.dtype.str, base64.b64encode(value.tobytes()).decode()]}  # no variable has the empty name
+    is_bytes = isinstance(value, bytes)
+    return {"": [is_bytes, base64.b64encode(value if isinstance(value, bytes) else value.tobytes()).decode()]}
 
 
 def _decode(line: bytes) -> Any:
-    def array_or_table(table: dict[str, Any]) -> Any:
-        return np.frombuffer(base64.b64decode(table[""][1]), table[""][0]) if "" in table else table
+    def unwrapped(table: dict[str, Any]) -> Any:
+        if "" not in table:
+            return table
+        is_bytes, content = table[""][0], base64.b64decode(table[""][1])
+        return content if is_bytes else np.frombuffer(content)
 
-    return json.loads(line, object_hook=array_or_table)
+    return json.loads(line, object_hook=unwrapped)

@@ -40,13 +40,18 @@ class Configuration(NamedTuple):
     """What was compiled into it."""
 
 
-def configure(source: Path, model: str | None, parameters: Mapping[str, Any]) -> Configuration:
-    """Find or build a plant's FMU, and check `parameters` against it."""
-    archive, given = Archive(find_fmu(source, model)), flattened(parameters)
-    constants = [name for name, variable in archive.description.variables.items() if variable.is_constant]
+def configure(source: Path, model: str | None, parameters: Mapping[str, Any], **options: Any) -> Configuration:
+    """Find or build a plant's FMU, and check `parameters` against it. `options` are those of `build`."""
+    archive, given = Archive(find_fmu(source, model, **options)), flattened(parameters)
+    # OpenModelica shows a parameter that sets the structure as a calculated one.
+    constants = [
+        name
+        for name, variable in archive.description.variables.items()
+        if variable.is_constant or (archive.is_from_openmodelica and variable.causality == "calculatedParameter")
+    ]
     structure = {name: given.pop(name) for name in constants if name in given} if is_modelica(source) else {}
     if structure:
-        archive = Archive(find_fmu(source, model, structure))
+        archive = Archive(find_fmu(source, model, structure, **options))
     return Configuration(archive, *_resolve(archive.description, given), structure)
 
 
@@ -113,25 +118,5 @@ def _converted(variable: Variable, value: Any) -> Value:
     low, high = variable.bounds
     if not low <= value <= high:
         raise InputError(f"'{name}' = {value} is outside its bounds [{low:g}, {high:g}].")
-    return variable.dtype(value)
-
-
-def changes(
-    description: Description, before: Mapping[str, list[Value]], now: Mapping[str, list[Value]], held: list[str]
-) -> dict[str, list[Value]]:
-    """What to set on a state that was saved under the values `before`, so that those of `now` take effect."""
-    found, faults = {}, []
-    for name in {**before, **now}:
-        variable = description.variables[name]
-        old, new = (values.get(name, variable.start_values()) for values in (before, now))
-        if old == new:
-            continue
-        if name in held or (variable.causality, variable.variability) == ("parameter", "tunable"):
-            found[name] = new
-        else:
-            faults.append(
-                f"parameters: '{name}' acts only when the FMU starts, so a saved run cannot go on with another value. "
-                f"Keep {old if variable.shape else old[0]!r}, or start a new run."
-            )
-    raise_together(faults)
-    return {name: now.get(name, description.variables[name].start_values()) for name in held} | found
+    converted: Value = variable.dtype(value)
+    return converted
