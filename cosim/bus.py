@@ -159,6 +159,11 @@ class Bus:
             if self._clock.tick % inputs._every == 0:
                 inputs._hold()
 
+    def forget_gaps(self) -> None:
+        """A signal is NaN before the branch that adds it, so those who read it a step late start as in a new run."""
+        for inputs in self._with_delays:
+            inputs._held = np.where(np.isnan(inputs._held), inputs._initial, inputs._held)
+
     def reset(self, seed: int) -> None:
         self.values[:] = 0
         self._distortions.reseed(seed)

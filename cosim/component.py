@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.ports import Port
-from cosim.states import attributes_of, is_plain
+from cosim.states import attributes_of, is_plain, put_attributes
 
 if TYPE_CHECKING:
     from cosim.bus import Inputs
@@ -88,7 +88,7 @@ class Component:
         if type(self).get_state is Component.get_state:
             for name in [name for name, value in vars(self).items() if name not in state and is_plain(value)]:
                 delattr(self, name)
-        vars(self).update(copy.deepcopy(dict(state)))
+        put_attributes(self, copy.deepcopy(dict(state)))
 
     def metadata(self) -> Mapping[str, str | float]:
         """Facts for the log, such as the hash of a file."""

@@ -2,14 +2,15 @@
 
 import copy
 import json
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from cosim.component import Disturbance, Plant
+from cosim.component import Component, Disturbance, Plant
 from cosim.durations import format_duration, seconds
-from cosim.errors import InputError, raise_together
+from cosim.errors import InputError, describe, raise_together
 from cosim.log.contents import Contents
 from cosim.log.layout import Checkpoint, Event
 from cosim.log.reader import Log
@@ -102,17 +103,17 @@ def check_same_components(session: Session, log: Log) -> None:
 
 
 def resume(session: Session, log: Log) -> History:
-    """The last row is made again: its events may be missing, and it may be the last of the run."""
-    checkpoints, row = log.checkpoints(), len(log.time) - 1
-    if log.branch:
-        row = max(row, checkpoints["branch"].row)
+    """The last row is made again, since its events may be missing, unless a checkpoint shows that its step ended."""
+    checkpoints, last = log.checkpoints(), min(len(log.time), session.scenario.steps)
+    row = max([len(log.time) - 1, *(c.row for c in checkpoints.values() if c.row <= last)])
     notes = list(session.events) if row == 0 else []
-    difference = catch_up(session, log, row, *_nearest(checkpoints, row))
+    differences = catch_up(session, log, row, *_nearest(checkpoints, row))
     session.events.extend(notes)
-    _warn(session, difference)
+    _warn(session, differences.values())
     for slot in session.master.slots:
         slot.seconds = log.components[slot.name].get("seconds", slot.seconds)
     attributes = {"resumed": json.dumps([*log.resumed, session.clock.time]), "branch": json.dumps(log.branch)}
+    attributes["started"] = log._started
     return History(log, session, row, {name: c for name, c in checkpoints.items() if c.row <= row}, attributes)
 
 
@@ -124,8 +125,8 @@ def _nearest(checkpoints: Mapping[str, Checkpoint], row: int) -> tuple[int, dict
     return best.row, {name: decode(state) for name, state in best.by_component().items()}
 
 
-def _warn(session: Session, difference: str | None) -> None:
-    if difference:
+def _warn(session: Session, differences: Iterable[str]) -> None:
+    for difference in differences:
         advice = "It is not repeatable, or its get_state leaves something out, so the run may have a jump here."
         session.event("master", "warning", f"{difference} {advice}")
 
@@ -137,29 +138,61 @@ def branch(session: Session, log: Log, at: Fraction | None) -> History:
         first = old.states()
         # A checkpoint has the settings that an object had then, and means nothing to an edited file.
         is_as_logged = not old.scenario.objects and not list(_changes(old.scenario, log))
-        difference = catch_up(old, log, row, *_nearest(log.checkpoints() if is_as_logged else {}, row))
+        differences = catch_up(old, log, row, *_nearest(log.checkpoints() if is_as_logged else {}, row))
         now = old.states()
+    _check_rates(session, old, log, row)
     kept = {
         name for name, c in session.components.items() if type(c).__name__ == type(old.components.get(name)).__name__
     }
     own_first = session.states()
-    saved = kept & first.keys() & now.keys() & own_first.keys()
-    _check_plants(session, log, kept, saved)
-    fresh, notes = session.components.keys() - kept, list(session.events)
-    catch_up(
-        session, log, row, row, {name: carry_over(first[name], now[name], own_first[name]) for name in saved}, fresh
-    )
+    saved = [name for name in own_first if name in kept and name in first and name in now]
+    _check_plants(session, log, kept, saved, differences)
+    # At the first row there is nothing to hand over, so any setting may change.
+    states = {name: _hand_over(session, name, first[name], now[name], own_first[name]) for name in saved if row}
+    notes = list(session.events)
+    fresh = session.components.keys() - {name for name in kept if name in saved or _has_past(session, log, name)}
+    catch_up(session, log, row, row, states, fresh)
 
     session.event(
         "master", "branched", f"From {log.path}. Changes: {'; '.join(_changes(session.scenario, log)) or 'none'}."
     )
-    known = {event[1:] for event in log.events}
+    known = {event[1:] for event in log.events if event.time < session.clock.time}
     session.events.extend(Event(session.clock.time, *note[1:]) for note in notes if note[1:] not in known)
     for name in (name for name in sorted(fresh) if not isinstance(session.components[name], Disturbance)):
-        session.event(name, "note", "It was not in the run before the branch, so it starts afresh.")
-    _warn(session, None if old.scenario.objects else difference)
+        session.event(name, "note", "It, or what it reads, was not in the run before the branch, so it starts afresh.")
+    _warn(session, (difference for name, difference in differences.items() if name not in old.scenario.objects))
     origin = {"log": str(log.path.resolve()), "time": session.clock.time}
     return History(log, session, row, {"branch": Checkpoint.of(row, session.save())}, {"branch": json.dumps(origin)})
+
+
+def _hand_over(session: Session, name: str, first: State, now: State, own_first: State) -> State:
+    component = session.components[name]
+    if "fmi_version" in component.metadata():
+        return now  # an FMU's state is of one piece, and it sets on that what differs from the settings in it
+    state, overruled = carry_over(first, now, own_first)
+    for key in overruled if type(component).get_state is Component.get_state else ():
+        session.event(name, "warning", f"Its '{key}' goes on from the old run, whatever its new settings give.")
+    return state
+
+
+def _has_past(session: Session, log: Log, name: str) -> bool:
+    """Whether the log has all that a component reads, so that it can be run over it."""
+    return all(link.origin.name in log.signals for link in session.wiring.links[name] if link.origin.writer)
+
+
+def _check_rates(session: Session, old: Session, log: Log, row: int) -> None:
+    """Between two of its steps, a component has no value for a new signal, and a plant cannot change its step."""
+    was = {slot.name: slot.every for slot in old.master.slots}
+    wiring = session.wiring
+    twins = {twin.name for twin in (*wiring.commanded.values(), *wiring.measured.values())}
+    writers = {wiring.signals[name].writer for name in wiring.signals.keys() - log.signals.keys() - twins}
+    for slot in session.master.slots:
+        every = slot.every if slot.name in writers else 1
+        if isinstance(slot.component, Plant) and was.get(slot.name, slot.every) != slot.every:
+            every = math.lcm(slot.every, was[slot.name])
+        if row % every:
+            earlier = format_duration(session.scenario.start + (row - row % every) * session.scenario.step)
+            raise InputError(f"'{slot.name}' can change only at one of its own steps. Take --at {earlier}.")
 
 
 def _branch_row(session: Session, log: Log, at: Fraction | None) -> int:
@@ -193,14 +226,18 @@ def _scenario_of(log: Log, new: Scenario) -> Scenario:
     for name in (name for name in objects if name not in new.objects):
         raise InputError(f"{log.path} was run with a Python object for '{name}'. Pass one in `components` again.")
     try:
-        return Scenario(
-            log.name, SettingsFile.of(log.scenario), {}, {n: copy.deepcopy(new.objects[n]) for n in objects}
-        )
+        copies = {name: copy.deepcopy(new.objects[name]) for name in objects}
+    except Exception as error:
+        raise InputError(
+            f"A branch cannot copy the objects in `components` ({describe(error)}). Pass ones that have not run."
+        ) from error
+    try:
+        return Scenario(log.name, SettingsFile.of(log.scenario), {}, copies)
     except InputError as error:
         raise InputError(f"{log.path} needs the files of its scenario to be branched. {error}") from error
 
 
-def _check_plants(session: Session, log: Log, kept: set[str], saved: set[str]) -> None:
+def _check_plants(session: Session, log: Log, kept: set[str], saved: list[str], differences: Mapping[str, str]) -> None:
     """A plant must go on from where it was. One that can only be replayed would get elsewhere with other settings."""
     changes, other_files = list(_changes(session.scenario, log)), _other_files(session, log)
     for name, component in session.components.items():
@@ -210,6 +247,11 @@ def _check_plants(session: Session, log: Log, kept: set[str], saved: set[str]) -
         if name not in kept or name in other_files:
             raise InputError(
                 f"A branch cannot replace the plant '{name}', which would lose its state. Start a new run."
+            )
+        if name in differences and name in session.scenario.objects:
+            raise InputError(
+                f"{differences[name]} The log cannot rebuild a plant that was an object, so pass a new one with "
+                "the old settings. To change them in a branch, name its class in the scenario."
             )
         if own and name not in saved:
             raise InputError(f"'{name}' cannot save its state, so a branch cannot change it. {own[0]}.")

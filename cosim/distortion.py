@@ -36,8 +36,9 @@ class Distortions:
                 signal = wiring.signals[name]
                 faults = (f for f in given.faults.values() if f.signal == name and f.is_in_sensor(signal) == in_sensor)
                 noises = ((key, noise) for key, noise in given.noise.items() if in_sensor and name in noise.signals)
-                # Noise comes first, so that a stuck sensor is quiet.
-                effects = [*(self._noise(f"noise/{key}/{name}", n) for key, n in noises), *map(self._fault, faults)]
+                # What is stuck comes last: it is quiet, and nothing adds up on the value that it holds.
+                in_order = sorted(faults, key=lambda fault: fault.stuck is not False)
+                effects = [*(self._noise(f"noise/{key}/{name}", n) for key, n in noises), *map(self._fault, in_order)]
                 chain = self._chains.setdefault(signal.writer, [])
                 if in_sensor:
                     chain.append((signal.columns, twin.columns, effects))
@@ -97,7 +98,9 @@ class Distortions:
                 return
             if fault.stuck is False:
                 value[:] = fault.gain * value + fault.offset + slope * (time - start)
-            else:
-                value[:] = before if fault.stuck is True else fault.stuck
+            elif fault.stuck is not True:
+                value[:] = fault.stuck
+            elif not math.isnan(before[0]):  # as it is before the branch that adds the signal
+                value[:] = before
 
         return apply

@@ -1,23 +1,25 @@
 """Any scenario as a Gymnasium environment, on the same master as `cosim run`."""
 
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.bus import Inputs
-from cosim.component import Array, Component, Controller, Disturbance, Plant
+from cosim.component import Array, Component, Controller, Disturbance, Plant, Supervisor
 from cosim.durations import Duration
-from cosim.errors import InputError, RunError, install_hint, suggest
+from cosim.errors import InputError, RunError, describe, install_hint, suggest
 from cosim.files import StrPath
 from cosim.limits import Limit
 from cosim.members import Member
 from cosim.ports import Port
-from cosim.scenario import load
+from cosim.scenario import Scenario, load
 from cosim.session import Session
 from cosim.settings import Overrides, read_overrides
+from cosim.states import renewal
 
 try:
     import gymnasium
@@ -56,6 +58,7 @@ class Environment(gymnasium.Env[Array, Array]):
         loaded = load(scenario, {**read_overrides(overrides), **options}, components)
         self._forecast, self._steps, self._seed = forecast or {}, loaded.steps, loaded.seed
         self._agent = _Agent(list(action), list(dict.fromkeys([*observation, *self._forecast])))
+        self._renewals = {member.name: _renewal(loaded, member) for member in loaded.members}
         self._session = session = Session(loaded, self._agent.take_over)
         try:
             self._check_reward(reward)
@@ -65,15 +68,16 @@ class Environment(gymnasium.Env[Array, Array]):
             raise
         self._master, signals = session.master, session.wiring.signals
         sizes = [signals[name].port.size for name in action]
-        low, high = np.repeat(np.array(bounds, dtype=np.float32), sizes, axis=0).T
-        self.action_space = gymnasium.spaces.Box(low, high)  # type: ignore[assignment]
+        self._range = np.repeat(np.array(bounds, dtype=float), sizes, axis=0).T  # float32 may round it outwards
+        self.action_space = gymnasium.spaces.Box(*self._range.astype(np.float32))  # type: ignore[assignment]
         self._observed = sum(signals[name].port.size for name in dict.fromkeys(observation))
         size = self._observed + sum(signals[name].port.size * count for name, count in self._forecast.items())
         self.observation_space = gymnasium.spaces.Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float64)
 
         # A signal that follows from the action is there at once; one of a plant shows the action's effect a step later.
-        position = [slot.name for slot in self._master.slots].index(_AGENT)
-        self._before, self._after = self._master.slots[:position], self._master.slots[position:]
+        slots, following = self._master.slots, {_AGENT, *self._agent.followers}
+        self._after = [slot for slot in slots if slot.name in following or isinstance(slot.component, Supervisor)]
+        self._before = [slot for slot in slots if slot not in self._after]
         self._weights = np.zeros((2, len(self._master.bus.values)))
         outcomes = {slot.name for slot in self._before if not isinstance(slot.component, Disturbance)}
         for name, weight in reward.items():
@@ -107,7 +111,7 @@ class Environment(gymnasium.Env[Array, Array]):
         if seed is None:
             seed = self._seed if is_first else int(self.np_random.integers(2**31))
         self._is_over = True
-        self._session.restart(self._first_states, seed)
+        self._session.restart(self._first_states, self._renewals, seed)
         self._master.compute(self._before)
         self._is_over = False
         return self._observe()
@@ -115,11 +119,10 @@ class Environment(gymnasium.Env[Array, Array]):
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if self._is_over:
             raise RunError("The episode is over, or has not begun. Call reset().")
-        master, space = self._master, self.action_space
-        assert isinstance(space, gymnasium.spaces.Box)
-        if np.size(action) != space.low.size:
-            raise InputError(f"The action has {np.size(action)} numbers, and should have {space.low.size}.")
-        self._agent.choose(np.asarray(action, dtype=float).ravel().clip(space.low, space.high))
+        master, (low, high) = self._master, self._range
+        if np.size(action) != low.size:
+            raise InputError(f"The action has {np.size(action)} numbers, and should have {low.size}.")
+        self._agent.choose(np.asarray(action, dtype=float).ravel().clip(low, high))
         self._is_over = True  # unless the step succeeds
         master.compute(self._after)
         reward = self._weights[0] @ master.bus.values
@@ -134,7 +137,7 @@ class Environment(gymnasium.Env[Array, Array]):
         return observation, float(reward), terminated, truncated, info
 
     def _observe(self) -> tuple[Array, dict[str, Any]]:
-        inputs, events = self._after[0].read(), self._session.events
+        inputs, events = self._master.bus.readers[_AGENT](), self._session.events
         ahead = [inputs.forecast(name, count + 1)[1:].ravel() for name, count in self._forecast.items()]
         info = {"time": self._master.clock.time, "events": tuple(events)}
         events.clear()
@@ -143,6 +146,14 @@ class Environment(gymnasium.Env[Array, Array]):
     def close(self) -> None:
         self._is_over = True
         self._session.close()
+
+
+def _renewal(scenario: Scenario, member: Member) -> Callable[[], None]:
+    try:
+        return renewal(member.component, scenario.arguments.get(("components", member.name)))
+    except Exception as error:
+        message = f"'{member.name}' cannot be copied ({describe(error)}), so reset leaves it all to its setup method."
+        return lambda: warnings.warn(message, stacklevel=4)
 
 
 class _Agent(Controller):
@@ -166,11 +177,14 @@ class _Agent(Controller):
         for name in (name for name in self.outputs if name not in known):
             raise InputError(f"action: no component reads or writes '{name}'. {suggest(name, known)}")
         self.outputs = own = {n: Port(known[n].unit, dtype=known[n].dtype, shape=known[n].shape) for n in self.outputs}
-        later = ports(_downstream(others, set(own)), "outputs") | own
-        self.inputs = {
-            n: Port(shape=(written | own).get(n, Port()).shape, delayed=n in later or n not in written)
-            for n in self.inputs
-        }
+        followers = _downstream(others, set(own))
+        self.followers, later = [member.name for member in followers], ports(followers, "outputs") | own
+
+        def observed(name: str) -> Port:
+            truth = name if name in written | own else name.removesuffix(".measured").removesuffix(".commanded")
+            return Port(shape=(written | own).get(truth, Port()).shape, delayed=truth in later or truth not in written)
+
+        self.inputs = {name: observed(name) for name in self.inputs}
         self._whole = np.array([port.dtype is not float for port in own.values() for _ in range(port.size)])
         return [*others, Member(_AGENT, self)]
 

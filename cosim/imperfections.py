@@ -33,7 +33,7 @@ class Fault(Settings):
         if not self.model_fields_set & {"gain", "offset", "drift", "stuck"}:
             raise ValueError("give the fault a gain, an offset, a drift or stuck.")
         if self.stuck is not False and self.is_linear:
-            raise ValueError("a stuck signal has no gain, offset or drift. Make two faults of it.")
+            raise ValueError("a stuck signal has no gain, offset or drift. Remove those, or stuck.")
         if self.until is not None and seconds(self.until) <= seconds(self.at):
             raise ValueError("'until' must be later than 'at'.")
         if seconds(self.per) == 0:

@@ -46,15 +46,15 @@ class Kpi(Settings):
     def evaluate(self, log: "Log") -> Figure:
         if self.reduce == "count":
             return Figure(sum(event.kind in self.of for event in log.events), "")
-        series: list[tuple[Array, str | None]]
+        series: list[tuple[Array, str | None, bool]]
         if self._of_limits:
-            series = [(_excess(log, log.limits[name]), log.limits[name].unit) for name in self.of]
+            series = [(_excess(log, log.limits[name]), log.limits[name].unit, True) for name in self.of]
         else:
-            series = [(log[name].astype(float), log.signals[name].unit) for name in self.of]
+            series = [(log[n].astype(float), log.signals[n].unit, log.signals[n].difference) for n in self.of]
         first_unit = series[0][1]
         columns = []
-        for values, unit in series:
-            factor, offset = self._conversion(unit, first_unit)
+        for values, unit, is_difference in series:
+            factor, offset = self._conversion(unit, first_unit, is_difference)
             # The last row starts no step.
             columns.append(
                 (values * factor + offset)[:-1].ravel() if self.reduce != "travel" else _moves(values, factor)
@@ -75,9 +75,10 @@ class Kpi(Settings):
     def _own_unit(self, unit: str | None) -> str | None:
         return times_seconds(unit) if self._integrates else unit
 
-    def _conversion(self, unit: str | None, first_unit: str | None) -> tuple[float, float]:
+    def _conversion(self, unit: str | None, first_unit: str | None, is_difference: bool = False) -> tuple[float, float]:
         target = self.unit or self._own_unit(first_unit)
-        return conversion(self._own_unit(unit), target, difference=self._integrates or self.reduce == "travel")
+        is_difference = is_difference or self._integrates or self.reduce == "travel"
+        return conversion(self._own_unit(unit), target, difference=is_difference)
 
 
 def _moves(values: Array, factor: float) -> Array:

@@ -113,10 +113,11 @@ class Slot:
 
 
 def _feeders(wiring: Wiring, plants: Sequence[Slot]) -> Collection[Slot]:
-    """The plants that a later one reads. A slower one is left out: its next values lie beyond the reader's step."""
-    return {
-        slot
-        for position, slot in enumerate(plants)
-        for reader in plants[position + 1 :]
-        if slot.every <= reader.every and any(link.signal.writer == slot.name for link in wiring.links[reader.name])
-    }
+    """The plants that a later one reads. One that is slower than a reader is left out: it would show the future."""
+    feeders = set()
+    for position, slot in enumerate(plants):
+        later = plants[position + 1 :]
+        readers = [r for r in later if any(link.signal.writer == slot.name for link in wiring.links[r.name])]
+        if readers and all(slot.every <= reader.every for reader in readers):
+            feeders.add(slot)
+    return feeders

@@ -96,7 +96,9 @@ class Member:
             if port.dtype is str or (side == "inputs" and port.dtype is not float):
                 raise InputError(f"a port of type {port.dtype.__name__} cannot be scaled or converted.")
             port = replace(port, dtype=float)
-        initial = port.initial if binding.initial is None else binding.initial
+        initial = port.initial if binding.initial is None else binding.initial * factor + offset
+        if port.dtype is not float and initial != (0 if port.dtype is str else port.dtype(initial)):
+            raise InputError(f"a port of type {port.dtype.__name__} cannot start at {initial:g}. Correct 'initial'.")
         port = replace(port, unit=binding.unit or port.unit, delayed=port.delayed or binding.delayed, initial=initial)
         return Face(port, factor, offset)
 

@@ -9,6 +9,7 @@ from cosim.component import Array, Disturbance, Plant, Supervisor
 from cosim.log.layout import dataset_name
 from cosim.log.reader import Log
 from cosim.master import Slot
+from cosim.ports import Signal
 from cosim.session import Session
 from cosim.states import State
 
@@ -38,8 +39,8 @@ def logged_rows(log: Log, session: Session, first: int, stop: int) -> Iterator[A
 
 def catch_up(
     session: Session, log: Log, row: int, saved_row: int, states: Mapping[str, State], fresh: Collection[str] = ()
-) -> str | None:
-    """Get to `row` from the `states` of `saved_row`, and say where a component did not do as the log says, if it did.
+) -> dict[str, str]:
+    """Get to `row` from the `states` of `saved_row`. For each component that left the log, say where it first did.
 
     A component with no state runs from the start, unless it is to start `fresh`. Each sees the logged signals.
     """
@@ -52,7 +53,6 @@ def catch_up(
     is_supervised = any(isinstance(slot.component, Supervisor) for slot in slots)
     if is_supervised and not all(isinstance(slot.component, Plant) for slot in unsaved):
         unsaved = slots  # what a supervisor does to a controller is not on the bus
-    states = {name: state for name, state in states.items() if name not in {slot.name for slot in unsaved}}
 
     # Going over the last rows, even with no component, brings back what slow and delayed ones hold.
     first = 0 if unsaved else max(saved_row - max(slot.every for slot in master.slots), 0)
@@ -60,26 +60,26 @@ def catch_up(
     before = _replay(session, log, saved_row, unsaved)
     session.restore(states)
     after = _replay(session, log, row, slots)
+    master.bus.forget_gaps()
+    master.stop_reason = None
     session.events.clear()
-    return before or after
+    return after | before
 
 
-def _replay(session: Session, log: Log, stop: int, slots: Sequence[Slot]) -> str | None:
-    master, difference = session.master, None
+def _replay(session: Session, log: Log, stop: int, slots: Sequence[Slot]) -> dict[str, str]:
+    master, differences = session.master, dict[str, str]()
+    signals = [signal for signal in session.wiring.signals.values() for _ in range(signal.port.size)]
     for block in logged_rows(log, session, master.clock.tick, stop):
         for logged in block:
             time = master.clock.time
             written = master.replay(logged, slots)
-            difference = difference or _difference(session, time, logged, written)
+            for column in np.flatnonzero(np.abs(written - logged) > _TOLERANCE * np.abs(logged)):
+                if (signal := signals[column]).writer not in differences:
+                    differences[signal.writer] = _difference(signal, time, logged[column], written[column])
         session.events.clear()  # the log has them
-    return difference
+    return differences
 
 
-def _difference(session: Session, time: float, logged: Array, written: Array) -> str | None:
-    differs = np.abs(written - logged) > _TOLERANCE * np.abs(logged)
-    if not differs.any():
-        return None
-    column = int(differs.argmax())
-    signal = next(signal for signal in session.wiring.signals.values() if column < signal.columns.stop)
-    values = "" if signal.port.dtype is str else f" = {written[column]:.10g}, where the log has {logged[column]:.10g}"
+def _difference(signal: Signal, time: float, logged: float, written: float) -> str:
+    values = "" if signal.port.dtype is str else f" = {written:.10g}, where the log has {logged:.10g}"
     return f"At t = {time:.10g} s, '{signal.writer}' now gives another {signal.name}{values}."

@@ -85,6 +85,8 @@ class Scenario:
 
         self.files: dict[str, Path] = {}
         """The files and folders that the components refer to, by dotted key."""
+        self.arguments: dict[Key, dict[str, Any]] = {}
+        """What the constructor of each table's object was given."""
         self._tables: dict[str, Any] = {}
         self.members: list[Member] = []
         faults: list[str] = []
@@ -194,8 +196,9 @@ class Scenario:
             if inspect.isclass(base) and issubclass(base, Part) and key in table and not isinstance(table[key], Part)
         }
         settings = dict(self.file.validate(model, at, table | {key: part for key, (part, _) in parts.items()}))
+        self.arguments[at] = {key: value for key, value in settings.items() if key not in common.model_fields}
         try:
-            made = kind(**{key: value for key, value in settings.items() if key not in common.model_fields})
+            made = kind(**self.arguments[at])
         except Exception as error:
             raise InputError(f"{self.file.place(at)}: {describe(error)}") from error
         source, _, class_name = table["type"].rpartition(":")

@@ -130,16 +130,18 @@ class Session:
             except Exception as error:
                 raise InputError(f"'{name}' cannot go on from its saved state: {describe(error)}") from error
 
-    def restart(self, first_states: Mapping[str, State], seed: int) -> None:
-        """Go back to the start. Only what has no saved state, or has used the old seed, is set up again."""
+    def restart(self, first_states: Mapping[str, State], renewals: Mapping[str, Callable[[], None]], seed: int) -> None:
+        """Go back to the start. Only what has no saved state, or has used the old seed, is renewed and set up again."""
         self.clock.set(0)
         self.master.bus.reset(seed)
         self.master.stop_reason = None
-        self.restore(copy.deepcopy(first_states))
         for member in (member for member in self.wiring.order if member.name in self._contexts):
-            if member.name in first_states and not self._contexts[member.name].used_seed:
-                self._contexts[member.name].reseed(seed)
+            name, context = member.name, self._contexts[member.name]
+            if name in first_states and not context.used_seed:
+                context.reseed(seed)
+                self.restore({name: copy.deepcopy(first_states[name])})
             else:
                 member.component.close()
+                renewals[name]()
                 member.component.setup(self._context(member, seed))
         self.events.clear()

@@ -92,6 +92,8 @@ class SettingsFile:
         for name, value in changes.items():
             if isinstance(value, Mapping):
                 old = base.get(name)
+                if at[-1:] == ("bind",) and isinstance(old, str) and "value" not in value:
+                    old = base[name] = {"signal": old}  # which the name alone is short for
                 # The settings of one type mean nothing to another.
                 is_new = not isinstance(old, dict) or value.get("type", old.get("type")) != old.get("type")
                 if is_new or value.get("replace") is True:

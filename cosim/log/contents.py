@@ -43,7 +43,7 @@ def header_of(scenario: Scenario, wiring: Wiring) -> Header:
         "seed": scenario.seed,
         "step": float(scenario.step),
         "versions": _versions(),
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "started": datetime.now(UTC).isoformat(timespec="microseconds"),
         "status": "running",
         "error": "",
     }

@@ -33,13 +33,14 @@ class Log:
     """The log of a run. `log["T1_s"]` reads a signal; the file is open only while something is read."""
 
     def __init__(self, path: StrPath) -> None:
-        self.path = Path(path)
+        self.path, self._started = Path(path), ""
         with self._open() as file:
             stored = file.attrs.get("format_version")
             if stored is None or "signals" not in file:
                 raise InputError(f"{self.path} is an HDF5 file, but not a log of cosim.")
             if stored > FORMAT_VERSION:
                 raise InputError(f"{self.path} has log format {stored}, from a newer release. Upgrade cosim.")
+            self._started = file.attrs["started"]
             self.name: str = file.attrs["name"]
             self.status: str = file.attrs["status"]
             """completed, stopped (by a component), failed, interrupted, or running (under way, or killed)."""
@@ -120,6 +121,8 @@ class Log:
         except OSError as error:
             raise InputError(f"{self.path} is not a log of cosim, or is damaged ({error}).") from error
         with file:
+            if self._started and file.attrs.get("started") != self._started:
+                raise InputError(f"{self.path} now holds another run than this Log. Give each run its own output.")
             yield file
 
 

@@ -133,11 +133,13 @@ class LogWriter:
         """Have the loop wait at its next row. Until then, each call into HDF5 must win the interpreter back."""
         with self._turn:
             self._needs_attention, interval = True, sys.getswitchinterval()
-            sys.setswitchinterval(_SHORT_TURN)
+            shortens = interval > 2 * _SHORT_TURN  # or else the writer of another log has, and will undo that
+            if shortens:
+                sys.setswitchinterval(_SHORT_TURN)
             try:
                 yield
             finally:
-                if interval > 2 * _SHORT_TURN:  # or else the writer of another log has shortened it, and will undo that
+                if shortens:
                     sys.setswitchinterval(interval)
                 self._needs_attention = False
                 self._needs_attention |= self._interruption is not None

@@ -3,6 +3,45 @@ import pytest
 
 import cosim
 
+KEEPERS = {
+    "deque": ("self.seen = collections.deque()", "self.seen.append(1); n = len(self.seen)"),
+    "class list": ("pass", "self.shared.append(1); n = len(self.shared)"),
+    "slot": ("self.slot = 0", "self.slot += 1; n = self.slot"),
+    "closure": ("self.count = counter()", "n = self.count()"),
+    "closed-over list": ("seen = []; self.count = lambda: seen.append(1) or len(seen)", "n = self.count()"),
+    "bound method": ("self.count = functools.partial(next, itertools.count(1))", "n = self.count()"),
+    "inner component": ("self.inner = cosim.Controller(); self.inner.n = 0", "self.inner.n += 1; n = self.inner.n"),
+    "part": ("self.inner = cosim.Part(); self.inner.n = 0", "self.inner.n += 1; n = self.inner.n"),
+    "view": ("self.x = np.zeros(2); self.head = self.x[:1]", "self.x += 1; n = self.head[0]"),
+    "beside a generator": ("self.n, self.random = 0, np.random.default_rng(1)", "self.n += 1; n = self.n"),
+}
+"""Ways to count steps: a constructor's line, and a step's."""
+
+COUNTER = """
+import collections, functools, itertools
+import numpy as np
+import cosim
+
+def counter(n=0):
+    def count():
+        nonlocal n
+        n += 1
+        return n
+    return count
+
+class Counter(cosim.Controller):
+    __slots__ = ("slot",)
+    inputs, outputs = {{"u": None}}, {{"n": None}}
+    shared = []
+
+    def __init__(self):
+        {}
+
+    def step(self, time, inputs):
+        {}
+        return {{"n": n}}
+"""
+
 
 class Ramp(cosim.Disturbance):
     outputs = {"d": "kW"}
@@ -21,6 +60,14 @@ class Accumulator(cosim.Plant):
 
     def step(self, time, inputs):
         self.energy += inputs["u"]
+
+
+@pytest.fixture(params=KEEPERS)
+def counting(request, write):
+    """A scenario whose signal n counts its steps, for each way in which a user's class may keep that count."""
+    write("counter.py", COUNTER.format(*KEEPERS[request.param]))
+    source = {"type": "profile", "values": [0], "signals": {"u": {}}}
+    return {"step": 1, "duration": 30, "components": {"source": source, "counter": {"type": "counter.py:Counter"}}}
 
 
 @pytest.fixture

@@ -56,6 +56,29 @@ class Integrator(cosim.Controller):
         return {"u": self.gain * self.total + 0.01 * sum(list(self.recent)[-3:]), "mood": f"at {time:g}"}
 
 
+class Watcher(cosim.Supervisor):
+    def step(self, time, inputs):
+        pass
+
+
+class Quitter(Integrator):
+    def step(self, time, inputs):
+        if self.gain > 0.01 and time < 5:
+            self.context.stop("too early")
+        return super().step(time, inputs)
+
+
+class Nested(cosim.Controller):
+    outputs = {"z": None}
+
+    def __init__(self, gain: float = 1.0, count: int = 0):
+        self.numbers = {"gain": gain, "count": count}
+
+    def step(self, time, inputs):
+        self.numbers["count"] += 1
+        return {"z": self.numbers["gain"] * self.numbers["count"]}
+
+
 class Forgetful(Integrator):
     def get_state(self):
         return {}
@@ -117,11 +140,27 @@ def test_a_resumed_run_is_the_unbroken_one(row, opaque, interrupted, assert_same
 def test_only_the_steps_since_the_checkpoint_are_done_again(interrupted, accumulator, block):
     times = []
     controller = block({}, {"u": "W"}, lambda t, i: times.append(t) or {"u": 1.0})
+    controller.get_state = dict
     options = {"scenario": {"step": 1, "duration": 30}, "components": {"plant": accumulator, "c": controller}}
     interrupted(20, **options)
     times.clear()
     log = cosim.run(**options, output="run.h5", resume=True)
     assert (times, log["y"].tolist(), log.resumed) == (list(range(16, 31)), list(range(31)), [19])
+
+
+def test_a_checkpoint_serves_although_its_own_step_never_ended(interrupted, assert_same):
+    interrupted(20, saved_until=20)
+    log = cosim.run("loop.toml", output="run.h5", resume=True)
+    whole = cosim.run("loop.toml")
+    assert_same(log, whole)
+    assert (log.resumed, log.events) == ([20], whole.events)
+
+
+def test_state_in_any_form_survives_a_resume_and_a_branch(interrupted, counting):
+    parent = interrupted(20, scenario=counting)
+    for log in (cosim.run(counting, branch=parent, at=18), cosim.run(counting, output="run.h5", resume=True)):
+        assert log["n"].tolist() == list(range(1, 32))
+        assert {event.kind for event in log.events} <= {"branched"}
 
 
 def test_a_finished_run_can_be_made_longer_from_another_folder(assert_same, cli, monkeypatch):
@@ -229,6 +268,72 @@ def test_a_branch_of_python_objects(accumulator, block):
     parent = cosim.run({"step": 1, "duration": 4}, components=components(1.0))
     log = cosim.run({"step": 1, "duration": 4}, components=components(10.0), branch=parent, at=2)
     assert log["y"].tolist() == [0, 1, 2, 12, 22]
+
+
+def test_a_plant_keeps_its_state_when_a_supervised_controller_is_replayed():
+    common = {"controller.opaque": True, "components.watcher.type": "parts.py:Watcher"}
+    parent = cosim.run("loop.toml", overrides=common)
+    log = cosim.run("loop.toml", overrides={**common, "plant.leak": 0.5}, branch=parent, at=27)
+    assert log["y"][27] == parent["y"][27]
+    assert log["y"][28] == pytest.approx((0.5 * log["y"] + log["u"] + log["d"])[27])
+
+
+def test_a_stop_in_the_replayed_past_does_not_end_the_branch():
+    common = {"controller.type": "parts.py:Quitter", "controller.opaque": True}
+    parent = cosim.run("loop.toml", overrides=common)
+    log = cosim.run("loop.toml", overrides={**common, "controller.gain": 0.02}, branch=parent, at=27)
+    assert (log.status, len(log.time)) == ("completed", 41)
+
+
+def test_a_setting_kept_in_a_dict_is_taken_and_one_that_the_run_overrules_is_named():
+    common = {"components.z.type": "parts.py:Nested"}
+    parent = cosim.run("loop.toml", overrides=common)
+    log = cosim.run("loop.toml", overrides={**common, "z.gain": 10, "z.count": 100}, branch=parent, at=3)
+    assert log["z"][:5].tolist() == [1, 2, 3, 40, 50]
+    (warning,) = (event.message for event in log.events if event.kind == "warning")
+    assert "'numbers.count' goes on from the old run" in warning
+
+
+def test_a_modelica_plant_takes_its_new_parameter_and_keeps_its_state(data):
+    plant = {"type": "fmu", "source": data / "Lag.mo", "bind": {"u": {"value": 1}}}
+    scenario = {"step": 1, "duration": 4, "components": {"plant": plant}}
+    log = cosim.run(scenario, overrides={"plant.parameters.tau": 10}, branch=cosim.run(scenario), at=2)
+    np.testing.assert_allclose(log["y"], 1 - np.exp(-np.array([0, 0.5, 1, 1.1, 1.2])), atol=1e-4)
+
+
+@pytest.mark.parametrize("opaque", [False, True])
+def test_a_signal_that_a_branch_adds_is_never_read_as_nan(opaque, cli):
+    parent = cosim.run("loop.toml", overrides={"controller.opaque": opaque})
+    overrides = {
+        "controller.opaque": opaque,
+        "components.z.type": "parts.py:Nested",
+        "controller.bind.y": {"signal": "z", "delayed": True},
+        "faults.frozen": {"signal": "z", "stuck": True},
+        "kpis.z": {"reduce": "mean", "of": "z"},
+        "limits.z": {"signals": "z", "unit": "1", "max": 0},
+    }
+    log = cosim.run("loop.toml", overrides=overrides, branch=parent, at=27)
+    assert np.isnan(log["z"][:27]).all()
+    assert (log["z"][27:].tolist(), log.status) == ([1] * 14, "completed")
+    assert np.isnan(log.kpis()["z"].value)
+    for command in (["report", log.path], ["report", parent.path, log.path], ["export", log.path, "run.csv"]):
+        status, printed = cli(*command)
+        assert status == 0, printed
+
+
+@pytest.mark.parametrize("overrides", [{"components.z": {"type": "parts.py:Nested", "step": 5}}, {"plant.step": 5}])
+def test_a_slow_component_can_change_only_at_its_own_steps(overrides):
+    parent = cosim.run("loop.toml")
+    with pytest.raises(cosim.InputError, match="Take --at 25s"):
+        cosim.run("loop.toml", overrides=overrides, branch=parent, at=27)
+    assert cosim.run("loop.toml", overrides=overrides, branch=parent, at=25).status == "completed"
+
+
+def test_a_plant_object_that_is_not_the_logged_one_is_refused(accumulator, block):
+    components = {"plant": accumulator, "controller": block({}, {"u": "W"}, lambda t, i: {"u": 1.0})}
+    parent = cosim.run({"step": 1, "duration": 4}, components=components)
+    with pytest.raises(cosim.InputError, match="gives another y = 4, where the log has 0"):
+        cosim.run({"step": 1, "duration": 4}, components=components, branch=parent, at=2)
 
 
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(["", "é\n\0"])

@@ -20,6 +20,7 @@ def echo(block, port):
         ("W", {"signal": "d", "unit": "MW"}, [0, 1000, 2000]),
         ("kilowots", {"signal": "d", "unit": "kW"}, [0, 1, 2]),
         ("W", {"signal": "d", "delayed": True, "initial": 7}, [7, 0, 1000]),
+        ("W", {"signal": "d", "delayed": True, "initial": 7, "unit": "kW"}, [7000, 0, 1000]),
         ("K", {"value": 20, "unit": "degC"}, [293.15] * 3),
         (Port(dtype=bool), {"value": True}, [1] * 3),
         (Port(shape=(2,)), {"value": [1, 2]}, [[1, 2]] * 3),
@@ -48,6 +49,7 @@ def test_an_outputs_binding_holds_for_its_forecast_too(run, block, ramp):
         ("W", {"x": {"signal": "d", "skale": 1}}, "Did you mean 'scale'"),
         ("W", {"x": "d", "seen": {"value": 1}}, "only an input takes"),
         ("W", {"x": {"value": "warm"}}, "holds 'x' at 'warm'. Give a float"),
+        (Port(dtype=str), {"x": {"delayed": True, "initial": 3}}, "cannot start at 3"),
         (Port(dtype=int), {"x": {"value": 1.5}}, "holds 'x' at 1.5"),
         (Port(dtype=int), {"x": {"value": 1, "scale": 2}}, "cannot be scaled"),
     ],
@@ -125,3 +127,18 @@ def test_an_algebraic_loop_of_plants_is_refused_until_it_has_a_delay(run, accumu
         run(keys=keys, a=accumulator, b=other)
     keys["components.b.bind"]["u"] = {"signal": "y1", "delayed": True, "initial": 1}
     assert run(keys=keys, a=accumulator, b=other)["y2"].tolist() == [0, 1, 1, 1]
+
+
+def test_a_key_set_on_a_binding_keeps_its_signal(run, block, ramp):
+    keys = {"components.echo.bind.x": "d", "echo.bind.x.scale": 2}
+    assert run(2, keys=keys, ramp=ramp, echo=echo(block, None))["seen"].tolist() == [0, 2, 4]
+
+
+def test_gauss_seidel_shows_no_plant_a_value_from_beyond_its_step(run, block):
+    seen = []
+    clock = block({}, {"t": None}, base=cosim.Plant)
+    slow, fast = (block({"t": None}, {}, step, cosim.Plant) for step in (None, lambda t, i: seen.append(i["t"])))
+    clock.measure, slow.measure, fast.measure = (lambda t: {"t": t}), (lambda t: {}), (lambda t: {})
+    keys = {"coupling": "gauss-seidel", "components.clock.step": 2, "components.slow.step": 2}
+    run(4, keys=keys, clock=clock, slow=slow, fast=fast)
+    assert seen == [0, 0, 2, 2]

@@ -63,3 +63,32 @@ def test_a_plants_output_rewards_the_action_that_led_to_it(accumulator):
 def test_a_bad_choice_of_signals_is_named(options, message):
     with pytest.raises(cosim.InputError, match=message):
         aroma(**options)
+
+
+def test_no_state_lasts_into_the_next_episode(counting):
+    with cosim.Environment(counting, action={"u": (0, 1)}, observation=["n"], reward={"n": 1}) as env:
+        for _ in range(2):
+            env.reset()
+            assert [env.step([0])[1] for _ in range(3)] == [1, 2, 3]
+
+
+def test_an_object_that_cannot_save_its_state_starts_each_episode_anew(accumulator):
+    accumulator.unsaved = {1}
+    options = {"action": {"u": (0, 5)}, "observation": ["y"], "reward": {"y": 1}, "components": {"plant": accumulator}}
+    with cosim.Environment({"step": 1, "duration": 9}, **options) as env:
+        assert [(env.reset()[0][0], env.step([2])[1]) for _ in range(2)] == [(0, 2), (0, 2)]
+
+
+def test_what_does_not_follow_from_the_action_is_seen_and_rewarded_with_the_plants_outputs(accumulator, block):
+    accumulator.inputs = {"u": cosim.Port("W", max=0.1)}
+    components = {
+        "plant": accumulator,
+        "first": block({"y": None}, {"a": None}, lambda t, i: {"a": i["y"]}),
+        "second": block({"a": None}, {"b": None}, lambda t, i: {"b": i["a"]}),
+    }
+    scenario = {"step": 1, "duration": 9, "faults": {"sensor": {"signal": "y", "gain": 2}}}
+    options = {"action": {"u": (0, 0.1)}, "observation": ["y.measured"], "reward": {"b": 1}, "components": components}
+    with cosim.Environment(scenario, **options) as env:
+        env.reset()
+        observation, reward, *_ = env.step([1])
+        assert (observation.tolist(), reward) == ([0.2], 0.2)

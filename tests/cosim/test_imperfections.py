@@ -88,3 +88,8 @@ def test_a_forecasts_error_grows_as_the_root_of_its_lead(loop):
 def test_a_bad_imperfection_is_named(keys, message, loop):
     with pytest.raises(cosim.InputError, match=message):
         loop(keys)
+
+
+def test_another_fault_does_not_add_up_on_a_stuck_signal(run, ramp):
+    faults = {"stuck": {"signal": "d", "at": 2, "until": 5, "stuck": True}, "bias": {"signal": "d", "offset": 10}}
+    assert run(5, keys={"faults": faults}, ramp=ramp)["d"].tolist() == [10, 11, 11, 11, 11, 15]

@@ -105,3 +105,16 @@ def test_kpis_match_sums_done_by_hand():
     }
     values = [figure.value for figure in cosim.run(scenario).kpis().values()]
     assert values == pytest.approx([7, 40 / 3, 4000, 1, 3.5, 30, (5 + 2 + 4) / 2, 0])
+
+
+def test_a_log_does_not_read_the_run_that_has_replaced_it(run, ramp):
+    first = run(ramp=ramp)
+    run(keys={"start": 5}, ramp=ramp)
+    with pytest.raises(cosim.InputError, match="now holds another run"):
+        first["d"]
+
+
+def test_a_kpi_converts_a_temperature_difference_without_an_offset(run, block):
+    spread = block({}, {"dT": cosim.Port("K", difference=True)}, lambda t, i: {"dT": 5.0})
+    log = run(keys={"kpis.spread": {"reduce": "mean", "of": "dT", "unit": "degC"}}, spread=spread)
+    assert log.kpis()["spread"].value == 5
