@@ -1,5 +1,6 @@
 """A scenario: its file, checked strictly, and the components that it names."""
 
+import dataclasses
 import hashlib
 import inspect
 import os
@@ -31,7 +32,7 @@ class _TopLevel(Settings):
     step: Duration
     duration: Duration
     start: Duration = 0
-    seed: pydantic.NonNegativeInt = 0
+    seed: int = pydantic.Field(0, ge=0, lt=2**64)
     coupling: Literal["jacobi", "gauss-seidel"] = "jacobi"
     realtime: pydantic.PositiveFloat | None = None
     variables: dict[str, Any] | None = None
@@ -75,6 +76,7 @@ class Scenario:
         self.name, self.file, self.objects = name, file, given
         for key, value in overrides.items():
             file.override(self._full_key(key), value)
+        file.check_used(key.split(".")[1] for key in map(self._full_key, overrides) if key.startswith("variables."))
         file.fill_in_variables()
         top = file.validate(_TopLevel)
         self.step, self.duration, self.start = seconds(top.step), seconds(top.duration), seconds(top.start)
@@ -189,6 +191,7 @@ class Scenario:
             model = _settings_of(kind, common)
         except InputError as error:
             raise InputError(f"{self.file.place((*at, 'type'))}: {error}") from error
+        table = {key: value for key, value in table.items() if not self._is_logged_default(model, key, value)}
         parts = {
             key: self._construct((*at, key), table[key], _Typed, (base,))
             for key, field in model.model_fields.items()
@@ -206,6 +209,13 @@ class Scenario:
             path = self.files[".".join((*at, "type"))] = (folder / source).absolute()
             settings["type"] = f"{path.as_posix()}:{class_name}"
         return made, settings | {key: resolved for key, (_, resolved) in parts.items()}
+
+    def _is_logged_default(self, model: type[_Typed], key: str, value: Any) -> bool:
+        """A default such as None for a float, an array or a function is not valid in the form that a log gives it."""
+        field = model.model_fields.get(key)
+        if field is None or field.is_required() or isinstance(field.default, str | Path | list):
+            return False
+        return isinstance(value, str | list | None) and value == self._as_json(field.default, ())
 
 
 def _check_class(kind: type, bases: tuple[type, ...]) -> None:
@@ -228,6 +238,9 @@ def _settings_of(kind: type, common: type[_Typed]) -> type[_Typed]:
         for parameter in inspect.signature(kind).parameters.values()
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     }
+    for made in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+        if made.name in fields and callable(made.default_factory):
+            fields[made.name] = fields[made.name][0], pydantic.Field(default_factory=made.default_factory)
     for reserved in fields.keys() & common.model_fields.keys():
         raise InputError(f"{kind.__name__} has a setting '{reserved}', a name that scenarios use. Rename it.")
     return pydantic.create_model(kind.__name__, __base__=common, **fields)

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -31,6 +32,14 @@ class _WatchedContext(Context):
 
     def reseed(self, seed: int) -> None:
         object.__setattr__(self, "seed", seed)
+
+
+def _close(member: Member) -> None:
+    """A fault here must hide neither the run's result nor its own fault."""
+    try:
+        member.component.close()
+    except Exception as error:
+        warnings.warn(f"'{member.name}' failed to close: {describe(error)}", stacklevel=1)
 
 
 class Session:
@@ -86,7 +95,7 @@ class Session:
     def _set_up(self, members: list[Member], stack: ExitStack) -> None:
         scenario, faults = self.scenario, list[str]()
         for member in sorted(members, key=lambda member: member.stage):
-            stack.callback(member.component.close)
+            stack.callback(_close, member)
             try:
                 member.component.setup(self._context(member, scenario.seed))
             except InputError as error:
@@ -141,7 +150,7 @@ class Session:
                 context.reseed(seed)
                 self.restore({name: copy.deepcopy(first_states[name])})
             else:
-                member.component.close()
+                _close(member)
                 renewals[name]()
                 member.component.setup(self._context(member, seed))
         self.events.clear()

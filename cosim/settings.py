@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
@@ -112,6 +112,11 @@ class SettingsFile:
         if not isinstance(variables := self.data.get("variables", {}), dict):
             raise InputError(f"{self.place(('variables',))}: it must be a table.")
         return variables
+
+    def check_used(self, variables: Iterable[str]) -> None:
+        used = {name for *_, name in _uses(self.data, ())}
+        for name in (name for name in variables if name not in used):
+            raise InputError(f'--set {name}: no value is "${name}", so it would change nothing. {suggest(name, used)}')
 
     def fill_in_variables(self) -> None:
         """Put in the entry of [variables] for each "$NAME"."""

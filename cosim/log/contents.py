@@ -49,7 +49,7 @@ def header_of(scenario: Scenario, wiring: Wiring) -> Header:
     }
     components = {
         member.name: {
-            **member.component.metadata(),
+            **{storable(key): _fact(value) for key, value in member.component.metadata().items()},
             "reads": json.dumps([link.origin.name for link in wiring.links[member.name] if link.origin.writer]),
             "charts": json.dumps([_chart(member, chart) for chart in member.component.charts()]),
             "kind": STAGES[member.stage].__name__,
@@ -57,6 +57,10 @@ def header_of(scenario: Scenario, wiring: Wiring) -> Header:
         for member in wiring.order
     }
     return Header(attributes, list(wiring.signals.values()), components, scenario.steps + 1)
+
+
+def _fact(value: object) -> object:
+    return value if isinstance(value, int | float | np.number) else storable(value)
 
 
 @cache

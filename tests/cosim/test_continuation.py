@@ -16,6 +16,9 @@ from cosim.states import decode, encode
 
 PARTS = """
 import collections
+import dataclasses
+
+import numpy as np
 
 import cosim
 
@@ -77,6 +80,19 @@ class Nested(cosim.Controller):
     def step(self, time, inputs):
         self.numbers["count"] += 1
         return {"z": self.numbers["gain"] * self.numbers["count"]}
+
+
+@dataclasses.dataclass
+class Data(cosim.Controller):
+    gain: float = 1.0
+    top: float = None
+    shape: object = np.abs
+    seen: list = dataclasses.field(default_factory=list)
+    outputs = {"z": None}
+
+    def step(self, time, inputs):
+        self.seen.append(time)
+        return {"z": self.shape(self.gain * len(self.seen))}
 
 
 class Forgetful(Integrator):
@@ -292,6 +308,13 @@ def test_a_setting_kept_in_a_dict_is_taken_and_one_that_the_run_overrules_is_nam
     assert log["z"][:5].tolist() == [1, 2, 3, 40, 50]
     (warning,) = (event.message for event in log.events if event.kind == "warning")
     assert "'numbers.count' goes on from the old run" in warning
+
+
+def test_a_dataclass_with_defaults_that_json_cannot_hold_can_be_branched():
+    common = {"components.z.type": "parts.py:Data"}
+    parent = cosim.run("loop.toml", overrides=common)
+    log = cosim.run("loop.toml", overrides={**common, "z.gain": -10}, branch=parent, at=3)
+    assert log["z"][:5].tolist() == [1, 2, 3, 40, 50]
 
 
 def test_a_modelica_plant_takes_its_new_parameter_and_keeps_its_state(data):

@@ -118,3 +118,10 @@ def test_a_kpi_converts_a_temperature_difference_without_an_offset(run, block):
     spread = block({}, {"dT": cosim.Port("K", difference=True)}, lambda t, i: {"dT": 5.0})
     log = run(keys={"kpis.spread": {"reduce": "mean", "of": "dT", "unit": "degC"}}, spread=spread)
     assert log.kpis()["spread"].value == 5
+
+
+def test_odd_metadata_and_a_failing_close_do_not_cost_the_run(run, ramp):
+    ramp.metadata, ramp.close = (lambda: {"port": None, "rate": 2}), (lambda: 1 / 0)
+    with pytest.warns(UserWarning, match="'ramp' failed to close: ZeroDivisionError"):
+        log = run(ramp=ramp)
+    assert (log.status, log.components["ramp"]["port"], log.components["ramp"]["rate"]) == ("completed", "None", 2)

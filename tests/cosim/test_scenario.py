@@ -170,3 +170,15 @@ def test_a_variable_is_filled_in_and_its_path_starts_where_it_was_given(write):
 def test_a_table_can_replace_the_one_that_it_would_inherit():
     log = cosim.run({"extends": "aroma/rule-based", "duration": "5min", "kpis": {"replace": True}})
     assert log.kpis() == {}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"start": "$begin", "variables.begin": 0, "variables.began": 1}, "would change nothing. Did you mean 'begin'"),
+        ({"seed": 2**64}, "seed: it should be less than"),
+    ],
+)
+def test_a_variable_that_nothing_uses_and_a_seed_that_no_log_holds_are_refused(keys, message, run, ramp):
+    with pytest.raises(cosim.InputError, match=message):
+        run(keys=keys, ramp=ramp)
