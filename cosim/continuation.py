@@ -161,7 +161,9 @@ def branch(session: Session, log: Log, at: Fraction | None) -> History:
     for name in (name for name in sorted(fresh) if not isinstance(session.components[name], Disturbance)):
         session.event(name, "note", "It, or what it reads, was not in the run before the branch, so it starts afresh.")
     _warn(session, (difference for name, difference in differences.items() if name not in old.scenario.objects))
-    origin = {"log": str(log.path.resolve()), "time": session.clock.time}
+    origin: dict[str, Any] = {"log": str(log.path.resolve()), "time": session.clock.time}
+    if joined := (log.branch or {}).get("joined", {}) | dict.fromkeys(sorted(fresh), session.clock.time):
+        origin["joined"] = joined
     return History(log, session, row, {"branch": Checkpoint.of(row, session.save())}, {"branch": json.dumps(origin)})
 
 

@@ -67,12 +67,16 @@ def catch_up(
 
 
 def _replay(session: Session, log: Log, stop: int, slots: Sequence[Slot]) -> dict[str, str]:
+    """The rows before a log's own branch are another scenario's, which may have lacked some of the components."""
+    branched, joined = (log.branch["time"], log.branch.get("joined", {})) if log.branch else (-np.inf, {})
     master, differences = session.master, dict[str, str]()
     signals = [signal for signal in session.wiring.signals.values() for _ in range(signal.port.size)]
     for block in logged_rows(log, session, master.clock.tick, stop):
         for logged in block:
             time = master.clock.time
-            written = master.replay(logged, slots)
+            written = master.replay(logged, [slot for slot in slots if joined.get(slot.name, time) <= time])
+            if time < branched:
+                continue
             for column in np.flatnonzero(np.abs(written - logged) > _TOLERANCE * np.abs(logged)):
                 if (signal := signals[column]).writer not in differences:
                     differences[signal.writer] = _difference(signal, time, logged[column], written[column])

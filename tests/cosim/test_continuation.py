@@ -294,6 +294,20 @@ def test_a_plant_keeps_its_state_when_a_supervised_controller_is_replayed():
     assert log["y"][28] == pytest.approx((0.5 * log["y"] + log["u"] + log["d"])[27])
 
 
+def test_a_branch_with_new_and_changed_components_that_cannot_save_is_resumed_exactly(interrupted):
+    parent = cosim.run("loop.toml", overrides={"controller.opaque": True})
+    second = {"type": "parts.py:Tank", "opaque": True, "bind": {"y": "z"}}
+    overrides = {"controller.opaque": True, "controller.gain": 0.02, "components.second": second}
+    options = {"overrides": overrides, "branch": parent, "at": 27}
+    whole = cosim.run("loop.toml", **options)
+    interrupted(35, **options)
+    log = cosim.run("loop.toml", **options, output="run.h5", resume=True)
+    again = cosim.run("loop.toml", overrides=overrides, branch=whole, at=30)
+    for name in ("y", "z"):
+        assert log[name][27:].tolist() == whole[name][27:].tolist() == again[name][27:].tolist()
+    assert (log["z"][27], log.events) == (0, whole.events)
+
+
 def test_a_stop_in_the_replayed_past_does_not_end_the_branch():
     common = {"controller.type": "parts.py:Quitter", "controller.opaque": True}
     parent = cosim.run("loop.toml", overrides=common)
