@@ -4,10 +4,12 @@
 #include <stdint.h>
 #include <string.h>
 
-#ifdef __AVX512F__
+#if defined __AVX512F__
 #define LANES 8
-#else
+#elif defined __AVX__
 #define LANES 4
+#else
+#define LANES 2
 #endif
 const int lanes = LANES; /* Python pads each length marked "padded" to a multiple of this, with zeros. */
 
@@ -92,6 +94,11 @@ INLINE void dots_strip(int width, int rows, int length, const double *a, const d
 
 /* c += a' b, where the columns of a and b have the same `length` (padded). */
 static void add_dots(int rows, int columns, int length, const double *a, const double *b, double *c, int c_stride) {
-    for (; columns >= 3; columns -= 3, b += 3 * length, c += 3 * c_stride) dots_strip(3, rows, length, a, b, c, c_stride);
+    for (; columns >= 3; columns -= 3, b += 3 * length, c += 3 * c_stride)
+        dots_strip(3, rows, length, a, b, c, c_stride);
     for (; columns; columns--, b += length, c += c_stride) dots_strip(1, rows, length, a, b, c, c_stride);
+}
+
+static void symmetrise(double *a, int size, int stride) {
+    EACH(j, size) EACH(i, j) a[j * stride + i] = a[i * stride + j] = (a[j * stride + i] + a[i * stride + j]) / 2;
 }

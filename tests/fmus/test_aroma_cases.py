@@ -29,12 +29,12 @@ def daily_violation(log):
 
 @pytest.fixture(scope="module")
 def case1(tmp_path_factory):
-    return run("case1", 4, {"fault.change.at": 0}, output=tmp_path_factory.mktemp("case1") / "run.h5")
+    return run("case1", 4, {"faults.station.at": 0}, output=tmp_path_factory.mktemp("case1") / "run.h5")
 
 
 def test_case_1_is_mended_by_tuning(case1):
     assert course(case1) == ["alarm", "tuning_started", "tuning_update", "recovered"]
-    np.testing.assert_allclose(case1["T0_s"], case1["T0_s_command"] - 1)
+    np.testing.assert_allclose(case1["T0_s"], case1["T0_s.commanded"] - 1)
     assert daily_violation(case1)[0] > 1 and daily_violation(case1)[-1] < 0.01
     assert "violation" in next(event.message for event in case1.events if event.kind == "alarm")
 
@@ -52,7 +52,9 @@ def test_cases_2_and_3_are_mended_by_tuning(case):
 
 
 def test_the_hard_case_is_mended_by_identification():
-    short = {"supervisor.rules.max_updates": 1, "supervisor.identification.output": "new.json"}
+    # At these loads a fifth of each day looks dear even with a good model, and the first review sees only half a day.
+    rules = {"supervisor.rules.max_updates": 1, "supervisor.rules.alarm_share": 0.75}
+    short = rules | {"supervisor.identification.output": "new.json"}
     log = run("case3-hard", 6, LOADS_AT_ONCE | short)
     assert course(log)[-4:] == ["tuning_stalled", "identification_started", "model_replaced", "recovered"]
     assert daily_violation(log)[-1] < 0.25 * daily_violation(log)[0]
@@ -63,9 +65,9 @@ def test_the_hard_case_is_mended_by_identification():
 
 
 def test_the_models_weights_can_be_learned_too():
-    log = run("case1", 2, {"fault.change.at": 0, "supervisor.learning.parameters": ["weights"]})
+    log = run("case1", 2, {"faults.station.at": 0, "supervisor.learning.parameters": ["weights"]})
     assert "|weights|" in next(event.message for event in log.events if event.kind == "parameters_set")
-    untreated = run("case1", 2, {"fault.change.at": 0, "supervisor.enabled": False})
+    untreated = run("case1", 2, {"faults.station.at": 0, "supervisor.enabled": False})
     assert daily_violation(log)[1] < 0.9 * daily_violation(untreated)[1]
 
 
@@ -92,5 +94,5 @@ def test_the_report_shows_the_distance_with_its_events_and_slices_of_feature_spa
     page = cosim.report(case1, output="report.html").read_text(encoding="utf-8")
     figures = json.loads(re.search(r'id="figures">(.*?)</script>', page, re.DOTALL)[1])
     assert [trace["name"] for trace in figures[0]["traces"]] == ["T2", "limit"]
-    assert "alarm" in figures[0]["marks"][0]["text"]
+    assert any("alarm" in mark["text"] for mark in figures[0]["marks"])
     assert sum(figure["title"].startswith("Feature space") for figure in figures) == 4

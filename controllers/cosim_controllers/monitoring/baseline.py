@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import scipy.special
 
 import cosim
 from cosim_controllers.gru import Array
@@ -81,8 +80,9 @@ class Baseline:
                 **{key: np.array(stored[key], dtype=float) for key in ("held_out", "lowest", "highest", "samples")},
                 provenance=stored["provenance"],
             )
-            for mode in ("calibrated", "paper"):  # arrays that do not fit together show here
-                Judge(baseline, mode)(baseline.samples[0])
+            # Arrays that do not fit together show here.
+            Judge(baseline)(baseline.samples[0])
+            baseline.paper.score(baseline.definition, baseline.samples[0])
             return baseline
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -104,6 +104,8 @@ class Baseline:
         if not 0.001 <= false_alarm_rate <= 0.5:
             raise cosim.InputError(f"The false-alarm rate is {false_alarm_rate:g}. Give a share from 0.001 to 0.5.")
         if mode == "paper":
+            import scipy.special  # slow to load, and the default mode needs none of SciPy
+
             return float(scipy.special.chdtri(self.definition.is_in_paper.sum(), false_alarm_rate))
         return float(np.interp(1 - false_alarm_rate, _LEVELS, self.held_out))
 
