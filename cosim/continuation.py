@@ -147,8 +147,7 @@ def branch(session: Session, log: Log, at: Fraction | None) -> History:
     own_first = session.states()
     saved = [name for name in own_first if name in kept and name in first and name in now]
     _check_plants(session, log, kept, saved, differences)
-    # At the first row there is nothing to hand over, so any setting may change.
-    states = {name: _hand_over(session, name, first[name], now[name], own_first[name]) for name in saved if row}
+    states = {name: _hand_over(session, name, first[name], now[name], own_first[name]) for name in saved}
     notes = list(session.events)
     fresh = session.components.keys() - {name for name in kept if name in saved or _has_past(session, log, name)}
     catch_up(session, log, row, row, states, fresh)
@@ -168,11 +167,8 @@ def branch(session: Session, log: Log, at: Fraction | None) -> History:
 
 
 def _hand_over(session: Session, name: str, first: State, now: State, own_first: State) -> State:
-    component = session.components[name]
-    if "fmi_version" in component.metadata():
-        return now  # an FMU's state is of one piece, and it sets on that what differs from the settings in it
     state, overruled = carry_over(first, now, own_first)
-    for key in overruled if type(component).get_state is Component.get_state else ():
+    for key in overruled if type(session.components[name]).get_state is Component.get_state else ():
         session.event(name, "warning", f"Its '{key}' goes on from the old run, whatever its new settings give.")
     return state
 
