@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -31,6 +32,14 @@ class _WatchedContext(Context):
 
     def reseed(self, seed: int) -> None:
         object.__setattr__(self, "seed", seed)
+
+
+def _close(member: Member) -> None:
+    """A fault here must hide neither the run's result nor its own fault."""
+    try:
+        member.component.close()
+    except Exception as error:
+        warnings.warn(f"'{member.name}' failed to close: {describe(error)}", stacklevel=1)
 
 
 class Session:
@@ -86,7 +95,7 @@ class Session:
     def _set_up(self, members: list[Member], stack: ExitStack) -> None:
         scenario, faults = self.scenario, list[str]()
         for member in sorted(members, key=lambda member: member.stage):
-            stack.callback(member.component.close)
+            stack.callback(_close, member)
             try:
                 member.component.setup(self._context(member, scenario.seed))
             except InputError as error:
@@ -130,16 +139,18 @@ class Session:
             except Exception as error:
                 raise InputError(f"'{name}' cannot go on from its saved state: {describe(error)}") from error
 
-    def restart(self, first_states: Mapping[str, State], seed: int) -> None:
-        """Go back to the start. Only what has no saved state, or has used the old seed, is set up again."""
+    def restart(self, first_states: Mapping[str, State], renewals: Mapping[str, Callable[[], None]], seed: int) -> None:
+        """Go back to the start. Only what has no saved state, or has used the old seed, is renewed and set up again."""
         self.clock.set(0)
         self.master.bus.reset(seed)
         self.master.stop_reason = None
-        self.restore(copy.deepcopy(first_states))
         for member in (member for member in self.wiring.order if member.name in self._contexts):
-            if member.name in first_states and not self._contexts[member.name].used_seed:
-                self._contexts[member.name].reseed(seed)
+            name, context = member.name, self._contexts[member.name]
+            if name in first_states and not context.used_seed:
+                context.reseed(seed)
+                self.restore({name: copy.deepcopy(first_states[name])})
             else:
-                member.component.close()
+                _close(member)
+                renewals[name]()
                 member.component.setup(self._context(member, seed))
         self.events.clear()

@@ -105,3 +105,23 @@ def test_kpis_match_sums_done_by_hand():
     }
     values = [figure.value for figure in cosim.run(scenario).kpis().values()]
     assert values == pytest.approx([7, 40 / 3, 4000, 1, 3.5, 30, (5 + 2 + 4) / 2, 0])
+
+
+def test_a_log_does_not_read_the_run_that_has_replaced_it(run, ramp):
+    first = run(ramp=ramp)
+    run(keys={"start": 5}, ramp=ramp)
+    with pytest.raises(cosim.InputError, match="now holds another run"):
+        first["d"]
+
+
+def test_a_kpi_converts_a_temperature_difference_without_an_offset(run, block):
+    spread = block({}, {"dT": cosim.Port("K", difference=True)}, lambda t, i: {"dT": 5.0})
+    log = run(keys={"kpis.spread": {"reduce": "mean", "of": "dT", "unit": "degC"}}, spread=spread)
+    assert log.kpis()["spread"].value == 5
+
+
+def test_odd_metadata_and_a_failing_close_do_not_cost_the_run(run, ramp):
+    ramp.metadata, ramp.close = (lambda: {"port": None, "rate": 2}), (lambda: 1 / 0)
+    with pytest.warns(UserWarning, match="'ramp' failed to close: ZeroDivisionError"):
+        log = run(ramp=ramp)
+    assert (log.status, log.components["ramp"]["port"], log.components["ramp"]["rate"]) == ("completed", "None", 2)
