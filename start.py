@@ -43,7 +43,9 @@ def main(arguments: list[str]) -> int:
     install("dev" if command in ("test", "install") else "")
     if command == "install":
         return 0
-    module = ["pytest", *rest] if command == "test" else ["cosim", command, *rest]
+    module = (
+        ["pytest", "--numprocesses=auto", "--maxprocesses=4", *rest] if command == "test" else ["cosim", command, *rest]
+    )
     with subprocess.Popen([str(PYTHON), "-m", *module], cwd=ROOT if command == "test" else None) as child:
         while child.returncode is None:
             try:

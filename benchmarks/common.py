@@ -1,11 +1,14 @@
 """What the benchmarks share."""
 
+import os
 import platform
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import cosim
+
+os.environ.setdefault("COSIM_COMPILER", "builtin")
 
 _SCRATCH = tempfile.TemporaryDirectory(prefix="cosim-benchmark-")
 SCRATCH = Path(_SCRATCH.name)

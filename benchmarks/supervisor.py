@@ -1,6 +1,6 @@
 """Whether the supervisor's recoveries are real, beside other ways to adapt, and how often it starts for nothing.
 
-Takes about half an hour on two cores. Usage: python benchmarks/supervisor.py [FOLDER]
+Takes about 20 minutes on two cores. Usage: python benchmarks/supervisor.py [FOLDER]
 Each run's summary is kept in FOLDER, so that a second call does only what is missing.
 """
 
@@ -22,7 +22,7 @@ import cosim
 
 DAY = 288
 CASES = {"case1": "14d", "case2": "14d", "case3": "14d", "case3-hard": "21d"}
-SEEDS, FEW_SEEDS, UNCHANGED_SEEDS = range(101, 111), range(101, 104), range(201, 221)
+SEEDS, FEW_SEEDS, UNCHANGED_SEEDS = range(101, 111), range(101, 106), range(201, 221)
 ALONE = {"supervisor.enabled": False, "monitor.enabled": False}
 METHODS: dict[str, tuple[range, dict[str, Any]]] = {
     "no supervisor": (SEEDS, ALONE),

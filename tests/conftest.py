@@ -22,8 +22,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def empty_cache(tmp_path_factory):
     """Everything is built afresh once, and the user's cache stays as it is."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("COSIM_CACHE_DIR", os.environ.get("COSIM_TEST_CACHE") or str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("COSIM_CACHE_DIR", os.environ.get("COSIM_TEST_CACHE") or str(shared / "cache"))
         yield
 
 

@@ -107,7 +107,9 @@ class Baseline:
             import scipy.special  # slow to load, and the default mode needs none of SciPy
 
             return float(scipy.special.chdtri(self.definition.is_in_paper.sum(), false_alarm_rate))
-        return float(np.interp(1 - false_alarm_rate, _LEVELS, self.held_out))
+        # A resolution shrinks the held-out scores too. With a floor of 1, a change below it is no alarm.
+        floor = float(resolutions(self.definition)[self.definition.signs != 0].any())
+        return max(float(np.interp(1 - false_alarm_rate, _LEVELS, self.held_out)), floor)
 
 
 class Verdict(NamedTuple):

@@ -203,20 +203,27 @@ class Mpc(cosim.Controller):
         self._filter.configure(model, self._problem.weights)
 
     def get_state(self) -> dict[str, Any]:
+        course = [self._identity(), self._plan, self._filter.state, self._filter.covariance]
         state = {
-            "plan": self._plan,
+            "course": None if self._plan is None else course,
             "imposed": self._imposed,
-            "estimate": self._filter.state,
-            "covariance": self._filter.covariance,
             "parameters": self._problem.values,
             "model": None if self.model is self._model else self.model.to_json(),
         }
         return copy.deepcopy(state)
 
     def set_state(self, state: Mapping[str, Any]) -> None:
+        """A branch may have another horizon, which the plan is fitted to, or another model, which starts afresh."""
         self._configure(GruModel.from_json(state["model"]) if state["model"] else self._model, state["parameters"])
-        self._plan, self._imposed = state["plan"], state["imposed"]
-        self._filter.state[:], self._filter.covariance[:] = state["estimate"], state["covariance"]
+        self._plan, self._imposed = None, state["imposed"]
+        self._filter.reset()
+        if state["course"] and state["course"][0] == self._identity():
+            _, plan, self._filter.state[:], self._filter.covariance[:] = state["course"]
+            self._plan = plan[np.minimum(np.arange(self._horizon), len(plan) - 1)]
+
+    def _identity(self) -> list[str]:
+        """What a plan and an estimate are of."""
+        return [*self._controls, hashlib.sha256(self._problem.equations.pack(self.model).full().tobytes()).hexdigest()]
 
     def metadata(self) -> Mapping[str, str]:
         return {"weights_sha256": hashlib.sha256(self._problem.weights.tobytes()).hexdigest()}
