@@ -22,15 +22,15 @@ def component_types() -> list[str]:
     return sorted(entry_points(group="cosim.components").names)
 
 
-def load_class(reference: str, folder: Path = Path()) -> type:
-    """The class behind `file.py:Class` (from `folder`), `package.module:Class`, or a registered component type."""
+def load_class(reference: str, folder: Path = Path(), kind: str = "component") -> type:
+    """The class behind `file.py:Class` (from `folder`), `package.module:Class`, or a registered type of that kind."""
     source, colon, name = reference.rpartition(":")
     if not colon:
-        for point in entry_points(group="cosim.components", name=reference):
-            return load_class(point.value)
+        registered = entry_points(group=f"cosim.{kind}s")
+        if reference in registered.names:
+            return load_class(registered[reference].value)
         raise InputError(
-            f"'{reference}' is not a component type, nor written as file.py:Class. "
-            + suggest(reference, component_types())
+            f"'{reference}' is not a {kind} type, nor written as file.py:Class. " + suggest(reference, registered.names)
         )
     try:
         module = _run_file(folder / source) if source.endswith(".py") else importlib.import_module(source)
@@ -38,10 +38,10 @@ def load_class(reference: str, folder: Path = Path()) -> type:
         raise
     except Exception as error:
         raise InputError(f"Cannot load {source}: {describe(error)}") from error
-    classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
-    if name not in classes:
+    if not isinstance(found := getattr(module, name, None), type):
+        classes = (key for key, value in vars(module).items() if isinstance(value, type))
         raise InputError(f"{source} has no class '{name}'. {suggest(name, classes)}")
-    return classes[name]
+    return found
 
 
 def _run_file(path: Path) -> ModuleType:

@@ -186,7 +186,7 @@ class Scenario:
             raise InputError(f"{self.file.place(at)}: it must be a table with a key 'type', which names its class.")
         folder = self.file.folder((*at, "type"))
         try:
-            kind = load_class(table["type"], folder)
+            kind = load_class(table["type"], folder, "component" if bases is STAGES else "part")
             _check_class(kind, bases)
             model = _settings_of(kind, common)
         except InputError as error:

@@ -160,6 +160,13 @@ def test_a_resolution_lets_a_feature_that_was_always_zero_raise_an_alarm(plan):
     assert monitor(saved(plant(100, 1, cost=80)), baseline).degraded[9:].all()
 
 
+def test_a_change_below_the_resolution_is_no_alarm(plan):
+    coarse = {f"features.{name}.resolution": 50 for name in ("waste_mean", "quality_mean", "quality_variance")}
+    good, worse = saved(plant(1000, 0), "good.csv"), saved(plant(100, 1, cost=20))
+    assert not monitor(worse, make_baseline(plan, [good], overrides=coarse)).degraded.any()
+    assert monitor(worse, make_baseline(plan, [good])).degraded[9:].all()
+
+
 def test_data_that_is_too_coarse_is_refused(baseline):
     with pytest.raises(cosim.InputError, match="fewer rows than one each 60 s"):
         monitor(saved(plant(200, 1)[::2]), baseline)

@@ -207,12 +207,24 @@ def test_a_restored_controller_goes_on_as_if_nothing_had_happened():
 
 
 @pytest.mark.parametrize(
+    "change",
+    [{}, {"controller.horizon": 96}, {"controller.horizon": 48}, {"controller.model": "aroma/model-narrow.json"}],
+)
+def test_a_branch_may_change_the_horizon_or_the_model(change):
+    parent = cosim.run("aroma", duration="12h")
+    log = cosim.run("aroma", duration="12h", overrides=change, branch=parent, at="8h")
+    assert (log["T0_s"].tolist() == parent["T0_s"].tolist()) == (not change)
+    assert log["violation"][96:].mean() < 0.05
+    assert not [event for event in log.events if event.kind in ("warning", "solver_failed")]
+
+
+@pytest.mark.parametrize(
     ("overrides", "message"),
     [
         ({"controller.blocks": 73}, "between 1 and the horizon"),
         ({"controller.controls": ["T0s"]}, "Did you mean 'T0_s'"),
         ({"controller.objective.terminal_weigth": 1}, "Did you mean 'terminal_weight'"),
-        ({"controller.objective.type": "pid"}, "must derive from Objective"),
+        ({"controller.objective.type": "cosim_controllers:Pid"}, "must derive from Objective"),
         ({"controller.noise.stat": 1}, "Did you mean 'state'"),
         ({"limits.set_point.signals": "T1_c"}, "'T0_s' needs a min and a max"),
         ({"step": 60}, "trained for a step of 300 s"),

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import h5py
@@ -72,12 +73,15 @@ def test_a_newer_format_and_a_foreign_file_are_refused(write):
             cosim.Log(path)
 
 
-def test_a_log_of_format_1_opens_whole(data):
-    log = cosim.Log(data / "formats" / "log-1.h5")
-    assert (log.status, log.step, len(log.time), log.signals["T0_s"].unit) == ("completed", 300, 13, "degC")
-    assert log["c_elec"].tolist() == [0.12] * 12 + [0.1]
-    assert log.kpis()["cost"].value == pytest.approx(log["cost"][:-1].sum())
+def test_a_log_of_format_1_opens_whole_and_can_be_resumed(data, assert_same):
+    log = cosim.Log(shutil.copy(data / "formats" / "log-1.h5", "old.h5"))
+    assert (log.status, log.step, len(log.time), log.signals["y.measured"].unit) == ("completed", 60, 13, "degC")
+    assert log["y"].tolist() == [18, 18, 18, 21, 21, 21] * 2 + [18]
+    assert log.kpis()["effort"].value == pytest.approx(log["u"][:-1].sum())
+    assert ([event.kind for event in log.events], log.checkpoints()["latest"].row) == (["branched"], 12)
     assert cosim.report(log, output="old.html").stat().st_size > 0
+    longer = cosim.run(log.scenario, duration="20min", output="old.h5", resume=True)
+    assert_same(longer, cosim.run(log.scenario, duration="20min"))
 
 
 def test_kpis_match_sums_done_by_hand():
