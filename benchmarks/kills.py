@@ -14,13 +14,16 @@ from common import SCRATCH, print_machine, verdict
 import cosim
 
 STATES = ("watching", "tuning", "identifying", "resigned")
-RUNS: list[tuple[list[str], int]] = [
-    (["aroma", "--duration", "35d", "--set", "demand.scale=[0.6, 1.4]"], 7),
-    (["aroma/pid", "--duration", "200d", "--set", "plant.interface=me", "--duration", "10d"], 5),
-    (["aroma/case3"], 8),
-    (["aroma/case3-hard"], 18),
-    (["aroma/case3-hard", "--set", "supervisor.identify=false"], 12),
+RUNS: list[tuple[list[str], int, set[str]]] = [
+    (["aroma", "--duration", "35d", "--set", "demand.scale=[0.6, 1.4]"], 8, set()),
+    (["aroma/pid", "--duration", "10d", "--set", "plant.interface=me"], 5, set()),
+    (["aroma/pid", "--duration", "100d", "--set", "plant.save_state=false"], 5, set()),
+    (["tanks/weak-pump"], 6, {"identifying"}),
+    (["aroma/case3"], 8, {"watching", "tuning"}),
+    (["aroma/case3-hard"], 12, {"watching", "tuning", "identifying"}),
+    (["aroma/case3-hard", "--set", "supervisor.identify=false"], 6, {"resigned"}),
 ]
+"""Arguments, the least number of kills, and the supervisor's states that must have had one."""
 CHANCE = random.Random(0)
 
 
@@ -40,18 +43,16 @@ def agrees(log: cosim.Log, whole: cosim.Log) -> bool:
     return all(np.array_equal(log[name], whole[name][: len(log.time)]) for name in whole)
 
 
-def kill_and_resume(arguments: list[str], kills: int, folder: Path) -> tuple[list[str], bool]:
+def kill_and_resume(arguments: list[str], kills: int, states: set[str], folder: Path) -> tuple[list[str], bool]:
     """Where each kill fell, and whether every log on the way agreed bit for bit."""
     start(arguments, folder / "whole.h5").wait()
     whole, path, places, is_same = cosim.Log(folder / "whole.h5"), folder / "broken.h5", list[str](), True
-    # Each life is slowed so that it cannot finish between two looks.
-    speed = whole.time[-1] / (2 * kills)
-    while len(places) < kills:
-        child, before = start([*arguments, "--set", f"realtime={speed}"], path), rows_in(path)
-        give_up = time.monotonic() + CHANCE.uniform(2, 60)  # which may be while it starts or trains
+    while len(places) < kills or states - set(places):
+        before, child = rows_in(path), start(arguments, path)
+        give_up = time.monotonic() + CHANCE.uniform(0, 30)  # which may be while it starts or trains
         while child.poll() is None and rows_in(path) <= before and time.monotonic() < give_up:
             time.sleep(0.02)
-        time.sleep(CHANCE.uniform(0, 2))
+        time.sleep(CHANCE.uniform(0, 1))
         if child.poll() is not None:
             is_same &= cosim.Log(path).status == "completed" and agrees(cosim.Log(path), whole)
             path.unlink()
@@ -70,10 +71,12 @@ def kill_and_resume(arguments: list[str], kills: int, folder: Path) -> tuple[lis
 def main() -> bool:
     print_machine()
     met = []
-    for number, (arguments, kills) in enumerate(RUNS):
+    for number, (arguments, kills, states) in enumerate(RUNS):
         (folder := SCRATCH / str(number)).mkdir()
-        places, is_same = kill_and_resume(arguments, kills, folder)
-        met.append(verdict(f"{' '.join(arguments)}: the same after {kills} kills: {dict(Counter(places))}", is_same))
+        places, is_same = kill_and_resume(arguments, kills, states, folder)
+        met.append(
+            verdict(f"{' '.join(arguments)}: the same after {len(places)} kills: {dict(Counter(places))}", is_same)
+        )
     return all(met)
 
 

@@ -125,9 +125,10 @@ class Scenario:
         if isinstance(value, Fraction):
             return int(value) if value.denominator == 1 else str(value)
         if isinstance(value, Path):
-            if not (value.is_file() or (value.is_dir() and value.name not in folders())):
+            if not value.is_file() and value.as_posix() in folders():
                 return value.as_posix()
-            self.files[".".join(at)] = value.absolute()
+            if value.exists():
+                self.files[".".join(at)] = value.absolute()
             return value.absolute().as_posix()
         return value if isinstance(value, bool | int | float | str | None) else f"<{type(value).__name__}>"
 

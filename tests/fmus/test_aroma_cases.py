@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,13 +56,14 @@ def test_the_hard_case_is_mended_by_identification():
     # At these loads a fifth of each day looks dear even with a good model, and the first review sees only half a day.
     rules = {"supervisor.rules.max_updates": 1, "supervisor.rules.alarm_share": 0.75}
     short = rules | {"supervisor.identification.output": "new.json"}
+    Path("new.json").write_text("An earlier file is kept.")
     log = run("case3-hard", 6, LOADS_AT_ONCE | short)
     assert course(log)[-4:] == ["tuning_stalled", "identification_started", "model_replaced", "recovered"]
     assert daily_violation(log)[-1] < 0.25 * daily_violation(log)[0]
     exciting = log["supervisor.state"] == 2
     assert log["T0_s"][exciting].min() >= 65 and log["violation"][exciting].sum() > 0
     assert log.kpis()["mean_violation"].value == pytest.approx(daily_violation(log).mean())
-    assert GruModel.load("new.json").provenance["held_out_error"] < 0.1
+    assert GruModel.load("new-2.json").provenance["held_out_error"] < 0.1
 
 
 def test_the_models_weights_can_be_learned_too():

@@ -1,5 +1,6 @@
 """Identification within a run: a guarded experiment, then training on it together with earlier data."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -87,6 +88,12 @@ def retrain(
     old, new = (free_run_error(candidate, unseen, settings.washout) for candidate in (model, trained))
     provenance = {"retrained_from": model.provenance, "rows": len(seen.inputs), "held_out_error": new}
     return Candidate(replace(trained, provenance=provenance), old, new)
+
+
+def save_beside(model: GruModel, path: Path) -> Path:
+    """Under `path`, or with a number if that is taken: by an earlier model of this run, say, before it was resumed."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return model.save(next(free for free in itertools.chain([path], numbered) if not free.exists()))
 
 
 def series_of_logs(paths: Sequence[Path], model: GruModel) -> list[Series]:

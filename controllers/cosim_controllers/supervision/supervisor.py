@@ -25,6 +25,7 @@ from cosim_controllers.supervision.reidentification import (
     Experiment,
     Identification,
     retrain,
+    save_beside,
     series_of_logs,
     steps_in,
 )
@@ -113,14 +114,12 @@ class AdaptiveSupervisor(cosim.Supervisor):
         self._period, self._episode = _Period(), _Episode(0) if self._rules.persistence == 0 else None
 
     def _check_identification(self) -> None:
-        training, output = self._identification.training, self._identification.output
+        training = self._identification.training
         if self._identify and self._experiment.steps - self._experiment.held_out <= training.window:
             raise cosim.InputError(
                 f"identification: its {self._experiment.steps} steps, less those held out, must be more than "
                 f"training.window ({training.window}). Lengthen the duration, or shorten the window."
             )
-        if output and output.exists():
-            raise cosim.InputError(f"identification.output: {output} exists already. Choose another name.")
         if self._identify and importlib.util.find_spec("torch") is None:
             self._identify = False
             self._event("warning", "It can tune but not identify, since PyTorch is missing. Install the extra 'train'.")
@@ -277,7 +276,7 @@ class AdaptiveSupervisor(cosim.Supervisor):
         self._event("model_replaced", f"Its error on unseen data is {errors}. The tuning is reset.")
         self._use(candidate.model, {})
         if settings.output:
-            candidate.model.save(settings.output, overwrite=True)
+            self._event("note", f"The new model is in {save_beside(candidate.model, settings.output)}.")
         self._state, self._bad_periods = State.WATCHING, 0
 
     def _use(self, model: GruModel | None, parameters: Mapping[str, Array]) -> None:
