@@ -30,19 +30,27 @@ def street(loads: int) -> str:
     return "\n".join(["model Street", *parts, "equation", *(f"connect({joint});" for joint in joints), "end Street;"])
 
 
-def step_time(loads: int) -> float:
+def step_time(loads: int, at_rest: bool = False) -> float:
     (source := SCRATCH / "Street.mo").write_text(street(loads))
-    set_point = {"type": "random-steps", "hold": ["5min", "1h"], "signals": {"T0_s": {"min": 70, "max": 85}}}
-    components = {"set_point": set_point, "plant": {"type": "fmu", "source": source, "warm_up": "6h"}}
+    set_point = {
+        "type": "random-steps",
+        "hold": ["5min", "1h"],
+        "signals": {"T0_s": {"min": 75, "max": 75} if at_rest else {"min": 70, "max": 85}},
+    }
+    components = {
+        "set_point": set_point,
+        "plant": {"type": "fmu", "source": source, "warm_up": "2d" if at_rest else "6h"},
+    }
     scenario = {"step": "5min", "duration": "3d", "components": components}
     logs = (cosim.run(scenario, output=SCRATCH / "run.h5", overwrite=True) for _ in range(3))
-    return float(np.median([log.seconds / len(log.time) for log in logs]))
+    return float(np.median([log.components["plant"]["seconds"] / len(log.time) for log in logs]))
 
 
 def ten_times_the_pipes() -> bool:
     os.environ["MODELICAPATH"] = str(LIBRARY.resolve())
     small, large = step_time(9), step_time(90)
     print(f"A step with 180 pipes: {large * 1e3:.2f} ms; with 18: {small * 1e3:.2f} ms; {large / small:.1f} x")
+    print(f"At rest, where each takes one step of its solver: {step_time(90, True) / step_time(9, True):.1f} x")
     return verdict("ten times the pipes in at most 12 times the time", large <= 12 * small)
 
 

@@ -7,7 +7,7 @@ multipliers of the solve before.
 import contextlib
 import warnings
 from pathlib import Path
-from time import process_time
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -71,9 +71,9 @@ class CompiledIpopt:
             "lbx": np.append(situation.lowest, no_slack),
             "ubx": np.append(situation.highest, no_slack + np.inf),
         }
-        start = process_time()
+        start = perf_counter()
         result = self._solver(**arguments, **self._duals, ubg=0)
-        seconds, stats = process_time() - start, self._solver.stats()
+        seconds, stats = perf_counter() - start, self._solver.stats()
         multipliers = _shifted(result["lam_g"].full().reshape(problem.horizon, -1))
         self._duals = {"lam_x0": result["lam_x"], "lam_g0": multipliers.ravel()}
         return Result(
@@ -151,8 +151,8 @@ class DoMpc:
             of_bounds[self._controls] = _shifted(of_bounds[self._controls])
             of_rows[size:] = _shifted(of_rows[size:].reshape(len(guess), -1)).ravel()
             mpc.lam_x_num, mpc.lam_g_num = of_bounds, of_rows
-        before = process_time()
+        before = perf_counter()
         mpc.solve()
-        seconds, stats = process_time() - before, mpc.solver_stats
+        seconds, stats = perf_counter() - before, mpc.solver_stats
         moves = mpc.opt_x_num_unscaled.cat.full().ravel()[self._controls]
         return Result(moves, stats["success"], stats["iter_count"], seconds)

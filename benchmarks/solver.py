@@ -1,11 +1,13 @@
-"""The tuned MPC beside the plain way and beside its rivals, on AROMA with loads x 0.6 to 1.4. Times are CPU times.
+"""The tuned MPC beside the plain way and beside its rivals, on AROMA with loads x 0.6 to 1.4. It needs an idle machine.
+
+Times are wall times: the BLAS threads of IPOPT spin while they wait, which would double its CPU time.
 
 Usage: python benchmarks/solver.py [step | optimum | BLOCKS]...     (by default: step optimum 3 12 72)
 """
 
 import sys
 from collections.abc import Sequence
-from time import process_time
+from time import perf_counter
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -39,9 +41,9 @@ def logged_solves(blocks: int, duration: str) -> tuple[Problem, list[Solve]]:
     problems, solves, solve = [], [], Sqp.solve
 
     def recording(self: Sqp, situation: Situation, guess: Array) -> Solution:
-        start = process_time()
+        start = perf_counter()
         solution = solve(self, situation, guess)
-        solves.append(Solve(situation, guess, solution, process_time() - start))
+        solves.append(Solve(situation, guess, solution, perf_counter() - start))
         problems.append(self._problem)
         return solution
 
@@ -79,8 +81,8 @@ def plain_solves(states: int) -> tuple[list[float], list[float], list[float]]:
     ipopt.solve(solves[0].situation, solves[0].guess)  # builds the solver
     for index in evenly(states, 0, len(solves) - 1):
         situation, guess, ours, _ = solves[index]
-        start = process_time()
-        results.append((ours.cost, ipopt.solve(situation, guess).cost, process_time() - start))
+        start = perf_counter()
+        results.append((ours.cost, ipopt.solve(situation, guess).cost, perf_counter() - start))
     ours_costs, costs, seconds = map(list, zip(*results, strict=True))
     return ours_costs, costs, seconds
 
@@ -91,16 +93,16 @@ def plain_plant_step(log: cosim.Log) -> float:
     held = [np.repeat(log.time[: DAY + 1], 2)[1:-1], *(np.repeat(log[name][:DAY], 2) for name in names)]
     inputs, fmu = np.rec.fromarrays(held, [(name, float) for name in ("time", *names)]), str(cosim.build("aroma"))
     options: dict[str, Any] = {"fmi_type": "ModelExchange", "output_interval": 300, "relative_tolerance": 1e-6}
-    start = process_time()
+    start = perf_counter()
     fmpy.simulate_fmu(fmu, stop_time=300 * DAY, input=inputs, validate=False, **options)
-    return (process_time() - start) / DAY
+    return (perf_counter() - start) / DAY
 
 
 def closed_loop_step(states: int = 50) -> bool:
     print("A closed-loop step with 3 blocks, monitor and log on")
     stamps: list[float] = []
     overrides = {"supervisor.enabled": False, **LOADS}
-    log = run("aroma/supervised", "14d", overrides=overrides, progress=lambda *_: stamps.append(process_time()))
+    log = run("aroma/supervised", "14d", overrides=overrides, progress=lambda *_: stamps.append(perf_counter()))
     steps, plain = np.diff(stamps), np.add(plain_solves(states)[2], plain_plant_step(log))
     ratio = print_times("the plain way: IPOPT, and FMPy's loop", plain) / print_times("cosim", steps)
     print(f"  Ratio: {ratio:.0f} of the medians, {plain.mean() / steps.mean():.0f} of the means")

@@ -1,10 +1,15 @@
 """Units, checked and converted once, before the first step."""
 
 import functools
+import json
 import math
 import re
-from typing import Any
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
 
+from cosim.cache import cached
 from cosim.errors import InputError
 
 _SI_BASE = {
@@ -26,6 +31,31 @@ _SPELLINGS = {
     **{unit: unit for unit in ("kW", "kWh", "kJ", "kPa", "kg/s", "kg/h", "l/s", "l/min", "m3/h", "m3/s", "bar", "rpm")},
 }
 """How people write units in a header, in any letter case."""
+
+
+_Answer = TypeVar("_Answer")
+
+
+def _remembered(function: Callable[..., _Answer]) -> Callable[..., _Answer]:
+    """Keep its answers, which must be JSON, in the cache: loading pint is half of a run's start."""
+
+    @functools.cache
+    def answer(*question: Any) -> Any:
+        def write(path: Path) -> None:
+            path.write_text(json.dumps(function(*question)), encoding="utf-8")
+
+        try:
+            file = cached("unit.json", [function.__name__, repr(question), *_authorities()], write)
+            return json.loads(file.read_text(encoding="utf-8"))
+        except (OSError, ValueError):  # a cache that cannot be used, or a refusal, which is then raised again
+            return function(*question)
+
+    return answer
+
+
+@functools.cache
+def _authorities() -> tuple[str, str]:
+    return version("pint"), Path(__file__).read_text(encoding="utf-8")
 
 
 @functools.cache
@@ -81,6 +111,12 @@ def conversion(source: str | None, target: str | None, *, difference: bool = Fal
     """The factor and offset that turn a value in `source` into `target`. An undeclared unit (None) fits any."""
     if source is None or target is None or source == target:
         return 1.0, 0.0
+    factor, offset = _conversion(source, target, difference)
+    return factor, offset
+
+
+@_remembered
+def _conversion(source: str, target: str, difference: bool) -> tuple[float, float]:
     if _parse(source) == _parse(target):
         return 1.0, 0.0
     if _is_logarithmic(source) or _is_logarithmic(target):
@@ -101,11 +137,13 @@ def conversion(source: str | None, target: str | None, *, difference: bool = Fal
     return float(one.to_base_units().magnitude) / size, offset
 
 
+@_remembered
 def has_offset(unit: str | None) -> bool:
     """Whether zero of `unit` is not nothing, as with degC."""
     return unit is not None and _offset(unit) != 0
 
 
+@_remembered
 def times_seconds(unit: str | None) -> str | None:
     """The unit of the time integral of a signal in `unit`."""
     return None if unit is None else f"({_span(unit).units})*s".replace("(dimensionless)*", "")
