@@ -1,5 +1,6 @@
 """How long the command line takes to answer, and a run with a filled cache to reach its first step."""
 
+import os
 import subprocess
 import sys
 from time import perf_counter
@@ -19,6 +20,7 @@ def seconds(*arguments: str) -> float:
 
 
 def main() -> bool:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # a warm start has its bytecode
     helping, stepping = seconds("--help"), seconds("run", "aroma", "--duration", "5min", "--no-report")
     quick_help = verdict(f"cosim --help within 0.3 s: {helping:.2f} s", helping <= 0.3)
     return verdict(f"a run of one step, to its exit, within 1.5 s: {stepping:.2f} s", stepping <= 1.5) and quick_help
