@@ -58,11 +58,13 @@ def test_the_hard_case_is_mended_by_identification():
     short = rules | {"supervisor.identification.output": "new.json"}
     Path("new.json").write_text("An earlier file is kept.")
     log = run("case3-hard", 6, LOADS_AT_ONCE | short)
-    assert course(log)[-4:] == ["tuning_stalled", "identification_started", "model_replaced", "recovered"]
+    assert course(log)[-5:] == ["tuning_stalled", "identification_started", "model_replaced", "note", "recovered"]
+    assert any("new-2.json" in event.message for event in log.events if event.kind == "note")
     assert daily_violation(log)[-1] < 0.25 * daily_violation(log)[0]
     exciting = log["supervisor.state"] == 2
     assert log["T0_s"][exciting].min() >= 65 and log["violation"][exciting].sum() > 0
     assert log.kpis()["mean_violation"].value == pytest.approx(daily_violation(log).mean())
+    assert Path("new.json").read_text() == "An earlier file is kept."
     assert GruModel.load("new-2.json").provenance["held_out_error"] < 0.1
 
 
