@@ -1,4 +1,4 @@
-"""Whether time and memory keep in proportion over long runs and many runs. Needs Linux; takes about ten minutes."""
+"""Whether time and memory keep in proportion over long runs and many runs. Needs Linux; takes about fifteen minutes."""
 
 import gc
 import os
@@ -13,7 +13,8 @@ from common import SCRATCH, print_machine, verdict
 
 import cosim
 
-RUNS, SETTLING_RUNS = 2000, 200
+RUNS, SETTLING_RUNS = 2000, 500
+"""While it settles, Python's table of interned strings doubles once, by 2 MB."""
 
 
 def seconds_and_megabytes(duration: str) -> tuple[float, float]:
@@ -50,12 +51,14 @@ def many_runs() -> bool:
             cosim.run("aroma/supervised", duration="15min", seed=seed, output=SCRATCH / "run.h5", overwrite=True)
         gc.collect()
         resident = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
-        return [resident, *(len(list(Path(f).iterdir())) for f in ("/proc/self/fd", "/proc/self/task", folder))]
+        entries = [len(list(Path(f).iterdir())) for f in ("/proc/self/fd", "/proc/self/task", folder)]
+        return [resident, sys.getallocatedblocks(), *entries]
 
-    before, after = held_after(SETTLING_RUNS), held_after(RUNS - SETTLING_RUNS)
-    for runs, held in ((SETTLING_RUNS, before), (RUNS, after)):
-        print("After {} runs: {:.1f} MB, {} open files, {} threads, {} temporary entries".format(runs, *held))
-    return verdict("nothing leaks", after[0] <= 1.02 * before[0] and after[1:] == before[1:])
+    before, after = held_after(SETTLING_RUNS), held_after(RUNS)
+    for runs, held in ((SETTLING_RUNS, before), (SETTLING_RUNS + RUNS, after)):
+        print("After {} runs: {:.1f} MB, {} objects, {} files, {} threads, {} temporary entries".format(runs, *held))
+    is_flat = after[0] <= 1.01 * before[0] and after[1] - before[1] < RUNS / 2  # a leak takes an object or more a run
+    return verdict("nothing leaks", is_flat and after[2:] == before[2:])
 
 
 def reset_of_an_episode() -> bool:

@@ -1,6 +1,7 @@
 """The MPC component."""
 
 import copy
+import functools
 import hashlib
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
@@ -21,6 +22,12 @@ from cosim_controllers.mpc.sensitivity import Sensitivity
 from cosim_controllers.mpc.sqp import Sqp
 from cosim_controllers.mpc.tuning import WEIGHTS, Parameter
 from cosim_controllers.tunable import Decision
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    """Found once, since each search remembers every loaded library's path for good, and an FMU's is new each run."""
+    return threadpoolctl.ThreadpoolController()
 
 
 class _Step(NamedTuple):
@@ -77,7 +84,7 @@ class Mpc(cosim.Controller):
             )
         self._event = context.event
         # On matrices this small, BLAS threads only wait for each other.
-        self._resources.enter_context(threadpoolctl.threadpool_limits(1, "blas"))
+        self._resources.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         self._problem = problem = Problem(
             model, self._objective, context.limits, self._controls, self._horizon, self._blocks, self._penalty
         )
