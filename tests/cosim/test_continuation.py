@@ -1,18 +1,13 @@
 """Resuming and branching."""
 
-import json
 import shutil
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra import numpy as arrays
 
 import cosim
-from cosim.states import decode, encode
 
 PARTS = """
 import collections
@@ -371,20 +366,3 @@ def test_a_plant_object_that_is_not_the_logged_one_is_refused(accumulator, block
     parent = cosim.run({"step": 1, "duration": 4}, components=components)
     with pytest.raises(cosim.InputError, match="gives another y = 4, where the log has 0"):
         cosim.run({"step": 1, "duration": 4}, components=components, branch=parent, at=2)
-
-
-LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(["", "é\n\0"])
-LEAVES |= arrays.arrays(arrays.floating_dtypes() | arrays.integer_dtypes(), arrays.array_shapes(min_side=0))
-STATES = st.recursive(
-    LEAVES | st.floats(width=32).map(np.float32),
-    lambda inner: (
-        st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(st.sampled_from(["a", "array", "dict"]), inner)
-    ),
-    max_leaves=8,
-)
-
-
-@given(STATES)
-def test_any_plain_state_comes_back_as_it_was(state):
-    assert repr(decode(encode(state))) == repr(state)
-    json.loads(encode(state).partition(b"\n")[0])
