@@ -10,12 +10,21 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
-PAGES = {page.name: page.read_text(encoding="utf-8") for page in sorted(ROOT.glob("docs/*.md"))}
 
 
-@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if re.search("^```(sh|python)", text, re.M)])
-def test_a_pages_examples_run(page, write, cli):
-    for language, title, code in BLOCK.findall(PAGES[page]):
+def examples():
+    """Those of today's pages and of released ones. A page that has not changed since its release runs once."""
+    found = {}
+    for page in [*sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("tests/data/released/*.md"))]:
+        blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+        if any(language in ("sh", "python") for language, _, _ in blocks):
+            found.setdefault(tuple(block for block in blocks if block[1] or block[0] in ("sh", "python")), page.name)
+    return [pytest.param(blocks, id=name) for blocks, name in found.items()]
+
+
+@pytest.mark.parametrize("blocks", examples())
+def test_a_pages_examples_run(blocks, write, cli):
+    for language, title, code in blocks:
         if title:
             write(title, code)
         elif language == "python":
