@@ -6,6 +6,8 @@ import pytest
 
 from cosim.modelica.omc import find_local
 
+pytest_plugins = ["probe_fmu", "stand_ins"]
+
 
 @pytest.fixture(scope="session", autouse=True)
 def built_in_compiler():

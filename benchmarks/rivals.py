@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 from common import SCRATCH
-from cosim_controllers.gru import Array
 from cosim_controllers.mpc.ipopt import nonlinear_program
 from cosim_controllers.mpc.problem import Problem, Situation
+from cosim_controllers.support.arrays import Array
 
 import cosim
 

@@ -15,11 +15,11 @@ import fmpy
 import numpy as np
 import threadpoolctl
 from common import print_machine, run, verdict
-from cosim_controllers.gru import Array
 from cosim_controllers.mpc.ipopt import Ipopt
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
 from cosim_controllers.mpc.sqp import Sqp
 from cosim_controllers.mpc.subproblem import Subproblem
+from cosim_controllers.support.arrays import Array
 from rivals import CompiledIpopt, DoMpc
 
 import cosim

@@ -1,3 +1,3 @@
-from cosim.cli import main
+from cosim.commands.main import main
 
 main()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from cosim.cli import main
+from cosim.commands.main import main
 
 settings.register_profile(
     "seeded",

@@ -44,13 +44,3 @@ def test_every_link_leads_to_a_page_and_a_heading():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (page, anchor)
-
-
-def test_imports_point_one_way():
-    def imported(folder):
-        sources = (file.read_text(encoding="utf-8") for file in (ROOT / folder).rglob("*.py"))
-        return {name for text in sources for name in re.findall(r"^\s*(?:from|import) (cosim[\w.]*)", text, re.M)}
-
-    assert {name.split(".")[0] for name in imported("cosim")} == {"cosim"}
-    assert {name for name in imported("controllers") if not name.startswith("cosim_controllers")} == {"cosim"}
-    assert imported("fmus") <= {"cosim", "cosim_controllers"}

@@ -4,11 +4,11 @@ import json
 import shutil
 from pathlib import Path
 
+import cosim_controllers
 import numpy as np
 import pytest
 
 import cosim
-import cosim_controllers
 
 RELEASED_NAMES = {
     cosim: "Chart Component Context Controller CosimError CsvTable Disturbance Duration InputError Inputs Limit Log "

@@ -1,1 +1,6 @@
-"""The commands. Each is a thin layer over a Python call, and imports it late so that `--help` is quick."""
+"""The command line: `main` gathers the commands, and `terminal` prints their tables.
+
+Each command is a thin layer over a Python call, and imports it late so that `--help` is quick.
+
+It may use every other folder.
+"""

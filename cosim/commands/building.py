@@ -34,7 +34,7 @@ def build(
     overwrite: Overwrite = False,
 ) -> None:
     """Build an FMU from Modelica, and print its path."""
-    from cosim.settings import read_overrides
+    from cosim.config.settings import read_overrides
 
     fmu = cosim.build(
         plant,
@@ -51,9 +51,7 @@ def build(
 
 def doctor() -> None:
     """Show which compilers and extras were found, and how to get the rest."""
-    from cosim import toolchain
-
-    findings = toolchain.doctor()
+    findings = cosim.doctor()
     width = max(len(finding.name) for finding in findings)
     for finding in findings:  # not a table, which would wrap the commands that are there to be copied
         mark = typer.style("found  ", fg="green") if finding.found else typer.style("missing", fg="yellow")

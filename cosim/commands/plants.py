@@ -54,7 +54,7 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Run a plant in open loop."""
-    from cosim import terminal
+    from cosim.commands import terminal
 
     with cosim.progress_bar(plant) as progress:
         log = cosim.simulate(

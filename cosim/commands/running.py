@@ -7,7 +7,7 @@ import typer
 
 import cosim
 from cosim.commands.options import DURATION_HELP, Commands, LogOutput, Overwrite
-from cosim.errors import InputError
+from cosim.support.errors import InputError
 
 
 def run(
@@ -31,8 +31,8 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Run a scenario, and leave a log and a report."""
-    from cosim import terminal
-    from cosim.files import check_output
+    from cosim.commands import terminal
+    from cosim.support.files import check_output
 
     if output and write_report:
         check_output(output, overwrite or resume)
@@ -58,7 +58,7 @@ def run(
 
 def list_shipped() -> None:
     """List the shipped scenarios, plants and component types."""
-    from cosim import terminal
+    from cosim.commands import terminal
 
     terminal.print_catalogue()
 

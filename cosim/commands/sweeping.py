@@ -39,7 +39,7 @@ def sweep(
 
     Leaves a table of KPIs and a report. Run it again to do only the cases that are missing or failed.
     """
-    from cosim import terminal
+    from cosim.commands import terminal
     from cosim.sweeping import workflow
     from cosim.sweeping.cases import read_assignments
 

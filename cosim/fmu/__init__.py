@@ -4,4 +4,6 @@
 That is an `instance` (the FMI calls), its `channel`s (values in and out) and a stepper: `cosimulation`, or
 `exchange` with `cvode` on the FMU's `equations`. Before that, `archive`, `description`, `parameters`, `method` and
 `binary` read the file and settle how to run it.
+
+It may use `modelica`, `components`, `config` and `support`.
 """

@@ -9,10 +9,8 @@ from typing import Any, Literal
 
 import pydantic
 
-from cosim.bus import Inputs
-from cosim.component import Component, Context, Controller, Plant, Values
-from cosim.durations import Duration, seconds
-from cosim.errors import InputError, RunError, listing, raise_together, suggest
+from cosim.components.base import Component, Context, Controller, Plant, Values
+from cosim.components.inputs import Inputs
 from cosim.fmu import binary, method, parameters
 from cosim.fmu.archive import is_modelica, scratch_folder
 from cosim.fmu.bounds import OutputBounds
@@ -22,6 +20,8 @@ from cosim.fmu.parameters import Parameters
 from cosim.fmu.simulation import Plan, Running, Simulation
 from cosim.fmu.snapshots import Snapshots
 from cosim.modelica.builder import Compiler
+from cosim.support.durations import Duration, seconds
+from cosim.support.errors import InputError, RunError, listing, raise_together, suggest
 
 _DEFAULT_TIMEOUT = 60.0
 

@@ -15,10 +15,10 @@ from typing import Any
 
 import filelock
 
-from cosim.catalogue import find_plant
-from cosim.errors import InputError
+from cosim.config.catalogue import find_plant
 from cosim.fmu.description import Description, parse
 from cosim.modelica.builder import build
+from cosim.support.errors import InputError
 
 _DESCRIPTION = "modelDescription.xml"
 _SIZE_VARIABLE, _MEGABYTES = "COSIM_MAX_FMU_MB", 1000

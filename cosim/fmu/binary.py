@@ -5,11 +5,11 @@ from pathlib import Path
 
 import fmpy
 
-from cosim.cache import cached
-from cosim.errors import InputError, RunError
 from cosim.fmu.archive import Archive, scratch_folder, stays_inside
 from cosim.fmu.description import Interface, parse_xml
-from cosim.native import FMI_HEADERS, LIBRARY_SUFFIX, compile_files
+from cosim.support.c_compiler import FMI_HEADERS, LIBRARY_SUFFIX, compile_files
+from cosim.support.cache import cached
+from cosim.support.errors import InputError, RunError
 
 _BUILD_DESCRIPTION = "sources/buildDescription.xml"
 _C_PLUS_PLUS = (".cpp", ".cc", ".cxx")

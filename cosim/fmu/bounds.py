@@ -5,11 +5,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cosim.component import Array
-from cosim.errors import RunError
+from cosim.components.ports import element_names
 from cosim.fmu.instance import Report
 from cosim.fmu.variables import Variable
-from cosim.ports import element_names
+from cosim.support.arrays import Array
+from cosim.support.errors import RunError
 
 _SLACK = 1e-4
 """A solver overshoots by its tolerance: this much of the larger of the bound and the nominal value is let pass."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim.component import Array
 from cosim.fmu.instance import WARNING, Instance
 from cosim.fmu.variables import Value, Variable
+from cosim.support.arrays import Array
 
 
 class Channel:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from ctypes import byref, c_bool, c_double, c_int, c_uint16
 from typing import Any
 
-from cosim.errors import RunError
 from cosim.fmu.instance import DISCARD, OK, WARNING, Instance
+from cosim.support.errors import RunError
 
 _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3
 _MOST_STALLS = 20

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from cosim.component import Array
-from cosim.errors import InputError, RunError
 from cosim.fmu.equations import DiscardError, Equations
 from cosim.fmu.jacobian import SparseJacobian, declared_pattern
+from cosim.support.arrays import Array
+from cosim.support.errors import InputError, RunError
 
 _BDF, _ONE_STEP, _ROOT_RETURN = 2, 2, 2
 _RETRY, _GIVE_UP = 1, -1

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from cosim.errors import InputError, listing
 from cosim.fmu.variables import DTYPES, Value, Variable
+from cosim.support.errors import InputError, listing
 
 _PARAMETERS = ("parameter", "structuralParameter")
 _CAUSALITIES = (*_PARAMETERS, "calculatedParameter", "input", "output", "local", "independent")

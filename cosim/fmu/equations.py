@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.component import Array
 from cosim.fmu.instance import DISCARD, OK, WARNING, Instance
+from cosim.support.arrays import Array
 
 _JUST_BELOW_ZERO = -1e-100
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from ctypes import byref, c_bool, c_double, c_int
 from typing import Any
 
-from cosim.errors import RunError
 from cosim.fmu.cosimulation import rounding
 from cosim.fmu.cvode import Cvode
 from cosim.fmu.equations import Equations
 from cosim.fmu.instance import Instance
+from cosim.support.errors import RunError
 
 _MOST_EVENTS = 100_000
 """In one step, or iterations at one instant. More means that the model chatters."""

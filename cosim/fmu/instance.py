@@ -16,9 +16,9 @@ from typing import Any
 import fmpy
 from fmpy import fmi2
 
-from cosim.errors import InputError, RunError
 from cosim.fmu.description import Description
 from cosim.fmu.library import Library
+from cosim.support.errors import InputError, RunError
 
 Report = Callable[[str, str], None]
 """Takes an event's kind and message."""

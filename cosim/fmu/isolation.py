@@ -23,12 +23,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from cosim.component import Array
-from cosim.errors import InputError, RunError, describe
 from cosim.fmu.description import parse
 from cosim.fmu.instance import Report
 from cosim.fmu.simulation import Plan, Simulation
 from cosim.fmu.variables import Value
+from cosim.support.arrays import Array
+from cosim.support.errors import InputError, RunError, describe
 
 _CHILD = "import sys; sys.path[:] = sys.argv[2:]; from cosim.fmu.isolation import serve; serve(sys.argv[1])"
 _PYTHON_START_SECONDS = 300.0

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.component import Array
 from cosim.fmu.description import Description
+from cosim.support.arrays import Array
 
 _INCREMENT = 1.5e-8
 """The root of the rounding error."""

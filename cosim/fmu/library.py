@@ -8,7 +8,7 @@ from typing import Any
 
 import fmpy
 
-from cosim.errors import InputError
+from cosim.support.errors import InputError
 
 _MISSING = re.compile(r"([^\s:/]+): cannot open shared object file|Library not loaded: \S*?([^\s/]+)\s")
 

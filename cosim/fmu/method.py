@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from cosim.durations import seconds
-from cosim.errors import InputError
 from cosim.fmu import binary
 from cosim.fmu.archive import Archive
 from cosim.fmu.description import Description
 from cosim.fmu.instance import Report
 from cosim.fmu.simulation import DEFAULT_TOLERANCE
+from cosim.support.durations import seconds
+from cosim.support.errors import InputError
 
 INTERFACE_NAMES = {"cs": "Co-Simulation", "me": "Model Exchange"}
 _MOST_SUGGESTED_STEPS = 10_000

@@ -7,11 +7,11 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 import pydantic
 
-from cosim.errors import InputError, raise_together, suggest
+from cosim.components.ports import element_names
 from cosim.fmu.archive import Archive, find_fmu, is_modelica
 from cosim.fmu.description import Description
 from cosim.fmu.variables import Value, Variable
-from cosim.ports import element_names
+from cosim.support.errors import InputError, raise_together, suggest
 
 
 def flattened(table: Any, prefix: str = "") -> Any:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from cosim.component import Array
 from cosim.fmu.channel import Channel, set_values
 from cosim.fmu.cosimulation import CoSimulation
 from cosim.fmu.description import Description
@@ -15,6 +14,7 @@ from cosim.fmu.exchange import ModelExchange
 from cosim.fmu.instance import Instance, Report
 from cosim.fmu.library import Library
 from cosim.fmu.variables import Value
+from cosim.support.arrays import Array
 
 DEFAULT_TOLERANCE = 1e-6
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from cosim.errors import InputError, raise_together
 from cosim.fmu.method import Method
 from cosim.fmu.parameters import Configuration
 from cosim.fmu.variables import Value
+from cosim.support.errors import InputError, raise_together
 
 _VERSION = 1
 

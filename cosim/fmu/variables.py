@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cosim.errors import listing
-from cosim.ports import Port
+from cosim.components.ports import Port
+from cosim.support.errors import listing
 
 Value = bool | int | float | str
 _Dtype = type[Any]

@@ -1,1 +1,4 @@
-"""The HDF5 log of a run: `writer` streams it, `reader` opens it, `export` makes a CSV file of it."""
+"""The HDF5 log of a run: `writer` streams it, `reader` opens it, `kpis` reduces it, and `export` makes a table of it.
+
+It may use `master` and the layers below it.
+"""

@@ -1,28 +1,18 @@
 """Putting things into a log's HDF5 file. docs/log-format.md describes where."""
 
-import json
-import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from datetime import UTC, datetime
-from functools import cache
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from cosim.component import Array, Chart
-from cosim.log.layout import EVENT_DTYPE, FORMAT_VERSION, Checkpoint, Event, dataset_name
-from cosim.members import STAGES, Member
-from cosim.outputs import Texts
-from cosim.ports import Signal
-from cosim.scenario import Scenario
-from cosim.wiring import Wiring
+from cosim.components.ports import Signal
+from cosim.log.layout import EVENT_DTYPE, Checkpoint, Event, dataset_name
+from cosim.master.outputs import Texts
+from cosim.support.arrays import Array
 
 _CHUNK_ROWS = 1024
 _CHUNK_BYTES = 16384
-_PACKAGES = ("fmu-cosim", "fmpy", "casadi", "daqp", "numpy", "h5py", "rumoca")
 
 
 class Header(NamedTuple):
@@ -32,46 +22,6 @@ class Header(NamedTuple):
     signals: Sequence[Signal]
     components: dict[str, dict[str, Any]]
     rows: int
-
-
-def header_of(scenario: Scenario, wiring: Wiring) -> Header:
-    attributes = {
-        "format_version": FORMAT_VERSION,
-        "name": storable(scenario.name),
-        "scenario": json.dumps(scenario.resolved),
-        "files": json.dumps(scenario.file_hashes()),
-        "seed": scenario.seed,
-        "step": float(scenario.step),
-        "versions": _versions(),
-        "started": datetime.now(UTC).isoformat(timespec="microseconds"),
-        "status": "running",
-        "error": "",
-    }
-    components = {
-        member.name: {
-            **{storable(key): _fact(value) for key, value in member.component.metadata().items()},
-            "reads": json.dumps([link.origin.name for link in wiring.links[member.name] if link.origin.writer]),
-            "charts": json.dumps([_chart(member, chart) for chart in member.component.charts()]),
-            "kind": STAGES[member.stage].__name__,
-        }
-        for member in wiring.order
-    }
-    return Header(attributes, list(wiring.signals.values()), components, scenario.steps + 1)
-
-
-def _fact(value: object) -> object:
-    return value if isinstance(value, int | float | np.number) else storable(value)
-
-
-@cache
-def _versions() -> str:
-    return json.dumps({"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}})
-
-
-def _chart(member: Member, chart: Chart) -> dict[str, object]:
-    """With signals in place of the component's ports."""
-    ports = {"x": chart.x, "y": chart.y, "limit": chart.limit}
-    return asdict(chart) | {key: member.signal_name(port) for key, port in ports.items() if port}
 
 
 class Contents:

@@ -6,11 +6,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from cosim.errors import InputError
-from cosim.files import StrPath, new_file
+from cosim.components.ports import element_names
 from cosim.log.layout import dataset_name
 from cosim.log.reader import Log, as_log
-from cosim.ports import element_names
+from cosim.support.errors import InputError
+from cosim.support.files import StrPath, new_file
 
 _CELLS_AT_ONCE = 1_000_000
 

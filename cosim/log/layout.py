@@ -13,6 +13,16 @@ FORMAT_VERSION = 1
 EVENT_DTYPE = np.dtype([("time", "f8"), *((name, h5py.string_dtype()) for name in ("source", "kind", "message"))])
 
 
+class SignalInfo(NamedTuple):
+    unit: str | None
+    role: str
+    description: str
+    writer: str
+    shape: tuple[int, ...]
+    difference: bool
+    dtype: type
+
+
 class Event(NamedTuple):
     time: float
     source: str

@@ -4,29 +4,20 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.component import Array, Chart
-from cosim.errors import InputError, suggest
-from cosim.files import StrPath
-from cosim.kpis import Figure, Kpi
-from cosim.limits import Limit
-from cosim.log.layout import FORMAT_VERSION, Checkpoint, Event, dataset_name
-from cosim.units import conversion
-
-
-class SignalInfo(NamedTuple):
-    unit: str | None
-    role: str
-    description: str
-    writer: str
-    shape: tuple[int, ...]
-    difference: bool
-    dtype: type
+from cosim.components.base import Chart
+from cosim.components.limits import Limit
+from cosim.log.kpis import Figure, Kpi
+from cosim.log.layout import FORMAT_VERSION, Checkpoint, Event, SignalInfo, dataset_name
+from cosim.support.arrays import Array
+from cosim.support.errors import InputError, suggest
+from cosim.support.files import StrPath
+from cosim.support.units import conversion
 
 
 class Log:

@@ -14,7 +14,7 @@ from typing import Any
 
 import filelock
 
-from cosim.errors import InputError
+from cosim.support.errors import InputError
 
 
 class TwinFile(io.RawIOBase):

@@ -14,12 +14,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cosim.component import Array
-from cosim.errors import InputError, RunError
 from cosim.log.contents import Contents, Header, put_ending
 from cosim.log.layout import Checkpoint, Event
 from cosim.log.twin import TwinFile
-from cosim.outputs import Texts
+from cosim.master.outputs import Texts
+from cosim.support.arrays import Array
+from cosim.support.errors import InputError, RunError
 
 _FLUSH_SECONDS = 0.8
 _BUFFER_VALUES = 200_000

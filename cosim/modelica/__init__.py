@@ -7,4 +7,6 @@ In the built-in route, `flat` has Rumoca flatten the files, `expressions` and `f
 
 Rumoca drops some constructs without a word, so the source is read a second time: `syntax` parses it, `lookup` and
 `instances` say what it means, `nesting` rewrites what can be saved, and `pitfalls` and `audit` refuse the rest.
+
+It may use `components`, `config` and `support`.
 """

@@ -12,13 +12,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Literal, cast, get_args
 
-from cosim import catalogue
-from cosim.cache import cached
-from cosim.durations import Duration, seconds
-from cosim.errors import CosimError, InputError, suggest
-from cosim.files import StrPath, check_output, new_file
+from cosim.config import catalogue
 from cosim.modelica import omc, openmodelica
 from cosim.modelica.sources import Sources, gather
+from cosim.support.cache import cached
+from cosim.support.durations import Duration, seconds
+from cosim.support.errors import CosimError, InputError, suggest
+from cosim.support.files import StrPath, check_output, new_file
 
 Compiler = Literal["auto", "openmodelica", "builtin"]
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import rumoca
 
-from cosim.errors import InputError
 from cosim.modelica.instances import declarations, named_components, refuse, walk, winner
 from cosim.modelica.lookup import Instance, Scope
 from cosim.modelica.statements import statements
 from cosim.modelica.tokens import Cursor, Token, references, spell
+from cosim.support.errors import InputError
 
 
 def check_syntax(texts: Mapping[Path, str]) -> None:

@@ -9,7 +9,7 @@ import casadi as ca
 from cosim.modelica.codegen import tunable_parameters
 from cosim.modelica.layout import Layout
 from cosim.modelica.variables import Variable
-from cosim.units import si_definition
+from cosim.support.units import si_definition
 
 _VARIABILITY = {"constant": "constant", "parameter": "fixed", "calculatedParameter": "fixed"}
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import casadi as ca
 
-from cosim.errors import InputError
 from cosim.modelica import arrays
 from cosim.modelica.arrays import Value, elementwise, scalars
 from cosim.modelica.flat import FlatModel, Node, variant
+from cosim.support.errors import InputError
 
 _OPERATORS = {
     **dict.fromkeys(("Add", "AddElem"), ca.plus),

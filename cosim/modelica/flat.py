@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 
 import rumoca
 
-from cosim.errors import InputError, suggest
 from cosim.modelica.complaints import check_syntax, explain
 from cosim.modelica.instances import OTHER_TOOL
 from cosim.modelica.lookup import Instance, global_scope
@@ -19,6 +18,7 @@ from cosim.modelica.pitfalls import refuse_pitfalls
 from cosim.modelica.settings import as_modifiers
 from cosim.modelica.sources import Sources
 from cosim.modelica.tokens import SETTINGS, Token
+from cosim.support.errors import InputError, suggest
 
 Node = dict[str, Any]
 """A piece of the flat form, as JSON."""

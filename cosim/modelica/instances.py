@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
-from cosim.errors import InputError
 from cosim.modelica.lookup import Instance, Layer, Member, Scope
 from cosim.modelica.syntax import Component
 from cosim.modelica.tokens import Token, references
+from cosim.support.errors import InputError
 
 OTHER_TOOL = "export the FMU with another tool, such as OpenModelica."
 

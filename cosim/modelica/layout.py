@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from cosim.errors import InputError
 from cosim.modelica.ode import Ode
 from cosim.modelica.variables import Variable
+from cosim.support.errors import InputError
 
 
 @dataclass

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from cosim.errors import InputError, suggest
 from cosim.modelica.syntax import Class, Component, Modification, SourceFile
 from cosim.modelica.tokens import Token
+from cosim.support.errors import InputError, suggest
 
 _ATTRIBUTES = {
     *("quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"),

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cosim.errors import InputError
 from cosim.modelica.syntax import Argument, Modification, SourceFile
 from cosim.modelica.tokens import Token, tokenise
+from cosim.support.errors import InputError
 
 
 @dataclass(frozen=True)

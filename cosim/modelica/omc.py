@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from cosim.errors import InputError, RunError
+from cosim.support.errors import InputError, RunError
 
 SCRIPT = "export.mos"
 GET_OMC = "Install it from https://openmodelica.org/download, and put omc on the PATH or set OPENMODELICAHOME"

@@ -9,9 +9,9 @@ import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from cosim.errors import InputError, RunError
 from cosim.modelica.omc import SCRIPT, LocalOmc, Omc, TimeLimitError
 from cosim.modelica.sources import Sources, modelica_path
+from cosim.support.errors import InputError, RunError
 
 # Without CVODE, Co-Simulation takes one Euler step for each call. The second flag packs its library into the FMU.
 _FLAGS = "--fmiFlags=s:cvode --fmuRuntimeDepends=modelica"

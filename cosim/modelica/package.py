@@ -7,14 +7,14 @@ from pathlib import Path
 
 import fmpy
 
-from cosim.errors import InputError
 from cosim.modelica.codegen import model_sources
 from cosim.modelica.description import model_description
 from cosim.modelica.flat import FlatModel
 from cosim.modelica.layout import Layout
 from cosim.modelica.ode import to_ode
 from cosim.modelica.sources import Sources
-from cosim.native import FMI_HEADERS, LIBRARY_SUFFIX, compile_files
+from cosim.support.c_compiler import FMI_HEADERS, LIBRARY_SUFFIX, compile_files
+from cosim.support.errors import InputError
 
 _RUNTIME = Path(__file__).parent / "runtime"
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from cosim.errors import InputError, suggest
 from cosim.modelica.instances import declarations, has_prefix, walk
 from cosim.modelica.lookup import Instance
+from cosim.support.errors import InputError, suggest
 
 _BOOLEANS = {"true": "true", "false": "false", "1": "true", "0": "false", "1.0": "true", "0.0": "false"}
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from cosim.errors import listing
 from cosim.modelica.flat import FlatModel, Node
+from cosim.support.errors import listing
 
 
 @dataclass(frozen=True)

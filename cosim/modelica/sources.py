@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
-from cosim.errors import InputError
-from cosim.files import StrPath, read_text
+from cosim.support.errors import InputError
+from cosim.support.files import StrPath, read_text
 
 _NAME = r"[A-Za-z_]\w*"
 _COMMENTS_AND_STRINGS = re.compile(r'//[^\n]*|/\*.*?\*/|"(?:[^"\\]|\\.)*"', re.DOTALL)

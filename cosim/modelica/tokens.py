@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cosim.errors import InputError
+from cosim.support.errors import InputError
 
 SETTINGS = Path("--set")
 """Stands for the file of the model that wraps the user's and sets its parameters."""

@@ -6,13 +6,13 @@ from typing import Literal
 
 import casadi as ca
 
+from cosim.components.ports import element_names
 from cosim.modelica import arrays
 from cosim.modelica.arrays import Value
 from cosim.modelica.audit import audit
 from cosim.modelica.expressions import Translator
 from cosim.modelica.flat import FlatModel, Node, referenced_names, variant, without_subscripts
 from cosim.modelica.functions import inline_call
-from cosim.ports import element_names
 
 Kind = Literal["constant", "parameter", "calculatedParameter", "input", "output", "local"]
 

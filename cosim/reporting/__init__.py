@@ -1,4 +1,6 @@
-"""The HTML reports: `page` is that of one run or a few, and `many` that of a sweep.
+"""The HTML reports: `page` is that of one run or a few, and `many` that of a `case_table`, such as a sweep's.
 
 `panels` groups the signals, `charts` makes figures of them from `traces`, and `rendering` fills the templates.
+
+It may use `log` and the layers below it.
 """

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.component import Array, Chart
-from cosim.durations import seconds
-from cosim.errors import InputError
+from cosim.components.base import Chart
+from cosim.components.ports import element_names
 from cosim.log.layout import Event
 from cosim.log.reader import Log
-from cosim.ports import element_names
 from cosim.reporting import traces
 from cosim.reporting.panels import COMPANIONS, SIGNALS_A_CHART, Panel
 from cosim.reporting.traces import TimeAxis, Trace, as_text
-from cosim.units import conversion
+from cosim.support.arrays import Array
+from cosim.support.durations import seconds
+from cosim.support.errors import InputError
+from cosim.support.units import conversion
 
 Figure = dict[str, Any]
 

@@ -9,14 +9,13 @@ from typing import Any
 
 from plotly.colors import sample_colorscale
 
-from cosim.errors import InputError, listing
-from cosim.kpis import Figure
+from cosim.log.kpis import Figure
 from cosim.log.reader import Log
+from cosim.reporting.case_table import Case, flattened, kpi_columns, kpi_value, shown, spread, swept_keys
 from cosim.reporting.charts import COLOURS, Charts
 from cosim.reporting.panels import panels
 from cosim.reporting.rendering import render
-from cosim.sweeping.cases import flattened, spread
-from cosim.sweeping.results import Case, kpi_columns, kpi_value, shown, swept_keys
+from cosim.support.errors import InputError, listing
 
 _DRAWN_CASES = 8
 _MOST_CHARTS = 8

@@ -6,15 +6,15 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import InputError
-from cosim.files import StrPath, check_output
-from cosim.kpis import Figure
+from cosim.log.kpis import Figure
 from cosim.log.layout import Event
 from cosim.log.reader import Log, as_log
 from cosim.reporting import charts, many
+from cosim.reporting.case_table import shown
 from cosim.reporting.panels import LIMITS, panels
 from cosim.reporting.rendering import render
-from cosim.sweeping.results import shown
+from cosim.support.errors import InputError
+from cosim.support.files import StrPath, check_output
 
 _MOST_SIDE_BY_SIDE = 6
 _MOST_CHARTS = 160

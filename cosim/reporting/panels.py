@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from cosim.log.reader import Log, SignalInfo
+from cosim.log.layout import SignalInfo
+from cosim.log.reader import Log
 
 SIGNALS_A_CHART = 8
 COMPANIONS = (".measured", ".commanded")

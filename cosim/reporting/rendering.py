@@ -6,8 +6,8 @@ from typing import Any
 import jinja2
 from plotly.offline import get_plotlyjs
 
-from cosim.durations import format_duration
-from cosim.files import new_file
+from cosim.support.durations import format_duration
+from cosim.support.files import new_file
 
 
 def render(template: str, target: Path, overwrite: bool, **content: Any) -> Path:

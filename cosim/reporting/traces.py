@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.component import Array
 from cosim.log.reader import Log
+from cosim.support.arrays import Array
 
 Trace = dict[str, Any]
 Rows = NDArray[np.intp]

@@ -8,16 +8,16 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from cosim.errors import InputError, suggest
-from cosim.settings import read_overrides
+from cosim.config.settings import read_overrides
+from cosim.reporting.case_table import short_key
+from cosim.support.errors import InputError, suggest
 
 Values = dict[str, Any]
 """Plain data by dotted key."""
-Item = TypeVar("Item")
 
 _MOST_CASES = 1_000_000
 _CALL = re.compile(r"(\w+)\((.*)\)", re.DOTALL)
@@ -71,24 +71,6 @@ def keys_of(cases: Iterable[Values]) -> list[str]:
 
 def identity(values: Values) -> str:
     return json.dumps({short_key(key): value for key, value in values.items()}, sort_keys=True)
-
-
-def short_key(key: str) -> str:
-    return key.removeprefix("components.")
-
-
-def flattened(table: Mapping[str, Any], prefix: str = "") -> Values:
-    flat: Values = {}
-    for name, value in table.items():
-        flat |= flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {short_key(prefix + name): value}
-    return flat
-
-
-def spread(items: Sequence[Item], most: int) -> list[Item]:
-    """At most `most` items, evenly from the first to the last."""
-    if len(items) <= most:
-        return list(items)
-    return [items[round(number * (len(items) - 1) / (most - 1))] for number in range(most)]
 
 
 def refuse_repeats(keys: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import InputError, RunError, describe, install_hint
+from cosim.support.errors import InputError, RunError, describe, install_hint
 from cosim.sweeping.cases import is_free
 from cosim.sweeping.inventory import mirrored, pack
 from cosim.sweeping.local import Outcomes

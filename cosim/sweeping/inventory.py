@@ -7,8 +7,8 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
-from cosim.errors import InputError
-from cosim.files import StrPath
+from cosim.support.errors import InputError
+from cosim.support.files import StrPath
 
 MANIFEST = "sweep.json"
 

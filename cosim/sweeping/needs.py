@@ -13,10 +13,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from cosim import catalogue
+from cosim.config.settings import Key, SettingsFile
+from cosim.config.shipped_files import find_file
 from cosim.modelica.sources import gather
-from cosim.scenario import Scenario, load
-from cosim.settings import Key, SettingsFile
+from cosim.running.scenario import Scenario, load
 from cosim.sweeping.cases import Values, is_numeric, plain
 from cosim.sweeping.inventory import absolute, files_under, mirrored
 from cosim.sweeping.process import Message
@@ -43,7 +43,7 @@ def survey(request: Message) -> Message:
 def _with_numeric_variables(filled: Values, request: Message) -> Values:
     """Put back each "$NAME" that stood for a number, which the other cases set to theirs."""
     source = request["scenario"]
-    file = SettingsFile.of(source) if isinstance(source, dict) else SettingsFile.load(catalogue.find_file(source))
+    file = SettingsFile.of(source) if isinstance(source, dict) else SettingsFile.load(find_file(source))
     for key, value in request["overrides"].items():
         first, dot, _ = key.partition(".")
         table = "" if first in (*filled, "variables") else "components." if dot else "variables."

@@ -9,21 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cosim import catalogue
-from cosim.errors import InputError, RunError, suggest
-from cosim.files import StrPath
-from cosim.settings import SettingsFile
-from cosim.sweeping.cases import (
-    Values,
-    flattened,
-    identity,
-    is_free,
-    keys_of,
-    plain,
-    refuse_repeats,
-    short_key,
-    spread,
-)
+from cosim.config.settings import SettingsFile
+from cosim.config.shipped_files import find_file, folders
+from cosim.reporting.case_table import flattened, short_key, spread
+from cosim.support.errors import InputError, RunError, suggest
+from cosim.support.files import StrPath
+from cosim.sweeping.cases import Values, identity, is_free, keys_of, plain, refuse_repeats
 from cosim.sweeping.inventory import Inventory, absolute, files_under
 from cosim.sweeping.process import Message, Worker
 
@@ -56,7 +47,7 @@ class Plan:
             self.name, file = "run", SettingsFile.of(self.scenario)
         else:
             self.name = self.scenario = os.fspath(scenario)
-            file = SettingsFile.load(catalogue.find_file(scenario))
+            file = SettingsFile.load(find_file(scenario))
         self._source = file.path
         self.description = str(file.data.get("description", ""))
         self.settings = self._settings(file)
@@ -117,7 +108,7 @@ class Plan:
         return {self._name_of(file): self.inventory.hash(file) for file in files}
 
     def _name_of(self, file: Path) -> str:
-        for plant, folder in catalogue.folders().items():
+        for plant, folder in folders().items():
             if file.is_relative_to(folder):
                 return f"{plant}/{file.relative_to(folder).as_posix()}"
         home = absolute(self._source).parent if self._source else self.folder

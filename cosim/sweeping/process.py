@@ -14,7 +14,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import IO, Any
 
-from cosim.errors import RunError
+from cosim.support.errors import RunError
 
 Message = dict[str, Any]
 

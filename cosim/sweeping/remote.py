@@ -7,7 +7,7 @@ import threading
 import zipfile
 from pathlib import Path
 
-from cosim.errors import RunError
+from cosim.support.errors import RunError
 from cosim.sweeping.process import Worker
 
 _lock = threading.Lock()

@@ -1,34 +1,15 @@
 """What a sweep gives back, and its table."""
 
 import csv
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cosim.files import new_file
-from cosim.kpis import Figure
+from cosim.reporting.case_table import Case, kpi_columns, kpi_value, shown, swept_keys
+from cosim.support.files import new_file
 
 FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Case:
-    number: int
-    values: Mapping[str, Any]
-    """By swept key."""
-    seed: int | None
-    status: str = "not run"
-    """completed, stopped (early, by a component), failed, crashed or timed out."""
-    error: str = ""
-    kpis: Mapping[str, Figure] = field(default_factory=dict)
-    seconds: float | None = None
-    log: Path | None = None
-
-    @property
-    def succeeded(self) -> bool:
-        return self.status in ("completed", "stopped")
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,27 +34,6 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"<Sweep {self.table.parent}: {len(self.cases)} cases, {len(self.failed)} failed>"
-
-
-def swept_keys(cases: Sequence[Case]) -> list[str]:
-    return list(dict.fromkeys(key for case in cases for key in case.values if key != "seed"))
-
-
-def kpi_columns(cases: Sequence[Case]) -> list[tuple[str, str]]:
-    """Names and units. A KPI whose unit differs between cases gets a column for each."""
-    return list(dict.fromkeys((name, figure.unit) for case in cases for name, figure in case.kpis.items()))
-
-
-def kpi_value(case: Case, name: str, unit: str) -> float | None:
-    figure = case.kpis.get(name)
-    return figure.value if figure is not None and figure.unit == unit else None
-
-
-def shown(value: Any) -> str:
-    """A swept value, short enough for a screen."""
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return value if isinstance(value, str) else "" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def write_table(cases: Sequence[Case], path: Path) -> None:

@@ -11,14 +11,15 @@ from typing import Any
 
 import filelock
 
-from cosim.errors import InputError, listing
-from cosim.files import new_file
-from cosim.kpis import Figure
-from cosim.sweeping.cases import Values, identity, short_key
+from cosim.log.kpis import Figure
+from cosim.reporting.case_table import Case, short_key
+from cosim.support.errors import InputError, listing
+from cosim.support.files import new_file
+from cosim.sweeping.cases import Values, identity
 from cosim.sweeping.inventory import MANIFEST
 from cosim.sweeping.plan import Job, Plan
 from cosim.sweeping.process import Message
-from cosim.sweeping.results import FORMAT_VERSION, Case
+from cosim.sweeping.results import FORMAT_VERSION
 
 _MEND = "Choose another --output, or pass --overwrite to start over."
 

@@ -17,8 +17,8 @@ from typing import IO
 
 import h5py
 
-from cosim.errors import InputError, describe
-from cosim.runner import run
+from cosim.running.run import run
+from cosim.support.errors import InputError, describe
 from cosim.sweeping import needs
 from cosim.sweeping.process import Message
 

@@ -6,12 +6,13 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from cosim.durations import Duration, seconds
-from cosim.errors import InputError
-from cosim.files import StrPath
-from cosim.settings import Overrides, read_overrides
+from cosim.config.settings import Overrides, read_overrides
+from cosim.reporting.case_table import spread
+from cosim.support.durations import Duration, seconds
+from cosim.support.errors import InputError
+from cosim.support.files import StrPath
 from cosim.sweeping import cluster
-from cosim.sweeping.cases import expand, plain, spread
+from cosim.sweeping.cases import expand, plain
 from cosim.sweeping.local import run_locally, usable_cores
 from cosim.sweeping.plan import Job, Plan
 from cosim.sweeping.process import Message, Worker

@@ -2,8 +2,6 @@
 
 `sheet` splits a file into cells under a `header`; `numbers`, `times` and `dates` read them; `CsvTable` joins these, and
 `disturbance` puts one on the bus.
+
+It may use `components`, `config` and `support`.
 """
-
-from cosim.tables.csv_table import CsvTable
-
-__all__ = ["CsvTable"]

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.component import Array
-from cosim.errors import InputError, listing, suggest
-from cosim.files import StrPath, read_text
-from cosim.ports import element_names
+from cosim.components.ports import element_names
+from cosim.support.arrays import Array
+from cosim.support.errors import InputError, listing, suggest
+from cosim.support.files import StrPath, read_text
+from cosim.support.units import conversion, is_unit
 from cosim.tables.dates import Order, looks_like_date
 from cosim.tables.numbers import Mark, certain_marks, is_missing, is_truth, read_numbers
 from cosim.tables.sheet import Cells, read_sheet, starts_as_number
 from cosim.tables.times import TimeSettings, read_axis
-from cosim.units import conversion, is_unit
 
 _SUBSCRIPT = re.compile(r"\[[\d, ]+\]$")
 

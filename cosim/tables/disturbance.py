@@ -9,11 +9,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pydantic
 
-from cosim.component import Array, Context, Disturbance, Values
-from cosim.disturbances import ROUNDING, Described
-from cosim.durations import Duration, format_duration, seconds
-from cosim.errors import InputError, RunError, listing
-from cosim.ports import Port, Role
+from cosim.components.base import Context, Disturbance, Values
+from cosim.components.disturbances import ROUNDING, Described
+from cosim.components.ports import Port, Role
+from cosim.support.arrays import Array
+from cosim.support.durations import Duration, format_duration, seconds
+from cosim.support.errors import InputError, RunError, listing
 from cosim.tables.csv_table import CsvTable
 from cosim.tables.dates import Order
 from cosim.tables.numbers import Mark

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cosim.durations import unit_seconds
-from cosim.units import is_unit
+from cosim.support.durations import unit_seconds
+from cosim.support.units import is_unit
 
 _BRACKETED = re.compile(r"(.+?)\s*\[([^\[\]]*[^\d\s,\[\]][^\[\]]*)\]|(.+?)\s+[\[(](.+)[\])]")
 _TIGHT = re.compile(r"(?!(?:der|pre|previous)\()([^()]+)\((\D.*)\)")

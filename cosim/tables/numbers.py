@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from cosim.component import Array
+from cosim.support.arrays import Array
 from cosim.tables.sheet import Cells
 
 Mark = Literal[".", ","]

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from cosim.durations import unit_seconds
-from cosim.errors import InputError
+from cosim.support.durations import unit_seconds
+from cosim.support.errors import InputError
 from cosim.tables.dates import looks_like_date
 from cosim.tables.header import Title, as_time, time_index, title_of, unit_of
 

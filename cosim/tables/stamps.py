@@ -6,8 +6,8 @@ from datetime import date, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
-from cosim.component import Array
-from cosim.errors import InputError, suggest
+from cosim.support.arrays import Array
+from cosim.support.errors import InputError, suggest
 from cosim.tables.dates import DAY, ORDERS, Order, clock_of, day_of, is_dotted, split_stamp
 from cosim.tables.sheet import Cells
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.component import Array
-from cosim.durations import seconds, unit_seconds
-from cosim.errors import InputError
+from cosim.support.arrays import Array
+from cosim.support.durations import seconds, unit_seconds
+from cosim.support.errors import InputError
 from cosim.tables.dates import DAY, Order, clock_of, looks_like_date, split_stamp
 from cosim.tables.header import DATE_NAMES
 from cosim.tables.numbers import is_missing

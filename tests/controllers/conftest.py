@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from cosim_controllers.gru import Cell, GruModel, Scale
 from cosim_controllers.identification.training import random_weights
+from cosim_controllers.models.gru import Cell, GruModel, Scale
+from cosim_controllers.mpc.tunable import Decision
 from cosim_controllers.mpc.tuning import Parameter
-from cosim_controllers.tunable import Decision
 
 import cosim
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim import catalogue
+from cosim.config import catalogue
 
 pytestmark = pytest.mark.openmodelica
 PLANTS = list(catalogue.folders())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from cosim_controllers import GruModel, Tracking
-from cosim_controllers.tracking import Target
+from cosim_controllers.mpc.tracking import Target
 from scipy.integrate import simpson
 
 import cosim

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 import cosim
-from cosim_controllers.gru import Array, GruModel, Scale
+from cosim_controllers.models.gru import GruModel, Scale
+from cosim_controllers.support.arrays import Array
 
 
 class Series(NamedTuple):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pydantic
 
 import cosim
-from cosim_controllers.gru import Cell
+from cosim_controllers.models.gru import Cell
 
 
 class Training(cosim.Settings):

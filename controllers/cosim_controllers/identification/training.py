@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 import cosim
-from cosim_controllers.gru import Array, Cell, GruModel, Scale
 from cosim_controllers.identification.data import Series
 from cosim_controllers.identification.plan import Training
+from cosim_controllers.models.gru import Cell, GruModel, Scale
+from cosim_controllers.support.arrays import Array
 
 
 class TorchGru(torch.nn.Module):

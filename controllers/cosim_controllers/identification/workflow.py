@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 import cosim
-from cosim_controllers.gru import Cell, GruModel
 from cosim_controllers.identification.data import Series, free_run_fit, plant_signals, read_series, scales_of
 from cosim_controllers.identification.plan import Plan
+from cosim_controllers.models.gru import Cell, GruModel
 
 StrPath = str | os.PathLike[str]
 

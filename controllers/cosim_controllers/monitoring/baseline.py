@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 import cosim
-from cosim_controllers.gru import Array
 from cosim_controllers.monitoring.features import FeatureSet
 from cosim_controllers.monitoring.judge import Hotelling, OneSided, Score, resolutions
-from cosim_controllers.storage import Format, save_text
+from cosim_controllers.support.arrays import Array
+from cosim_controllers.support.storage import Format, save_text
 
 Mode = Literal["calibrated", "paper"]
 

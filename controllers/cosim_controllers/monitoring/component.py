@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import cosim
-from cosim_controllers.gru import Array
 from cosim_controllers.monitoring.baseline import Baseline, Judge, Mode, Verdict
+from cosim_controllers.support.arrays import Array
 
 _MOST_SLICES = 4
 

@@ -8,8 +8,8 @@ import numpy as np
 import pydantic
 
 import cosim
-from cosim_controllers.gru import Array
 from cosim_controllers.monitoring.formulas import Formula, parse
+from cosim_controllers.support.arrays import Array
 
 _ROWS_AT_ONCE = 4096
 

@@ -8,8 +8,8 @@ import daqp
 import numpy as np
 
 import cosim
-from cosim_controllers.gru import Array
 from cosim_controllers.monitoring.features import FeatureSet
+from cosim_controllers.support.arrays import Array
 
 
 class Score(NamedTuple):

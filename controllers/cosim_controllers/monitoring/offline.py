@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cosim
-from cosim_controllers.gru import Array
 from cosim_controllers.monitoring.baseline import Baseline, Judge, Mode, Verdict
 from cosim_controllers.monitoring.features import FeatureSet
 from cosim_controllers.monitoring.records import Source, open_source, read_record, step_of
+from cosim_controllers.support.arrays import Array
 
 StrPath = str | os.PathLike[str]
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 import cosim
-from cosim_controllers.gru import Array
 from cosim_controllers.monitoring.features import FeatureSet
+from cosim_controllers.support.arrays import Array
 
 Source = cosim.Log | str | os.PathLike[str]
 

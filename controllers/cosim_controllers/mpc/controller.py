@@ -13,15 +13,16 @@ import pydantic
 import threadpoolctl
 
 import cosim
-from cosim_controllers.estimator import KalmanFilter, Noise
-from cosim_controllers.gru import Array, GruModel
+from cosim_controllers.estimation.kalman import KalmanFilter, Noise
+from cosim_controllers.models.gru import GruModel
 from cosim_controllers.mpc.ipopt import Ipopt
 from cosim_controllers.mpc.objective import Objective
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
 from cosim_controllers.mpc.sensitivity import Sensitivity
 from cosim_controllers.mpc.sqp import Sqp
+from cosim_controllers.mpc.tunable import Decision
 from cosim_controllers.mpc.tuning import WEIGHTS, Parameter
-from cosim_controllers.tunable import Decision
+from cosim_controllers.support.arrays import Array
 
 
 @functools.cache

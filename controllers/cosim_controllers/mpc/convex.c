@@ -1,6 +1,6 @@
 /* The nearest convex quadratic. On matrices this small, a call of LAPACK through NumPy costs more than the work. */
 
-#include "../vectors.h"
+#include "../support/vectors.h"
 
 static void rotate(double *restrict x, double *restrict y, int length, double cosine, double sine) {
     EACH(i, length) {

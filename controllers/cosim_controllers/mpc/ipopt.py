@@ -3,8 +3,8 @@
 import casadi as ca
 import numpy as np
 
-from cosim_controllers.gru import Array
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
+from cosim_controllers.support.arrays import Array
 
 _OPTIONS = {
     "print_time": False,

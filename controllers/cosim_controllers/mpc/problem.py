@@ -13,10 +13,11 @@ import casadi as ca
 import numpy as np
 
 import cosim
-from cosim_controllers.compiled import Buffered
-from cosim_controllers.gru import Array, GruEquations, GruModel
+from cosim_controllers.models.gru import GruEquations, GruModel
 from cosim_controllers.mpc import tuning
 from cosim_controllers.mpc.objective import Objective
+from cosim_controllers.support.arrays import Array
+from cosim_controllers.support.c_library import Buffered
 
 
 class Situation(NamedTuple):

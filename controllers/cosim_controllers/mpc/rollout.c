@@ -1,6 +1,6 @@
 /* The MPC's cost and constraints over the horizon, and their exact derivatives by the moves. */
 
-#include "../gru.c"
+#include "../models/gru_kernel.c"
 
 /* A function that CasADi has generated. */
 typedef int (*Generated)(const double **arguments, double **results, void *, double *work, int);

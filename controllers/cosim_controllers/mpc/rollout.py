@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from cosim_controllers.compiled import generated, kernels
-from cosim_controllers.compiled_gru import CompiledGru
+from cosim_controllers.models.gru_kernel import CompiledGru
 from cosim_controllers.mpc.problem import Problem, Situation
+from cosim_controllers.support.c_library import generated, kernels
 
 
 class _Term(NamedTuple):

@@ -3,10 +3,10 @@
 import casadi as ca
 import numpy as np
 
-from cosim_controllers.compiled import Buffered
-from cosim_controllers.gru import Array
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
 from cosim_controllers.mpc.tuning import WEIGHTS
+from cosim_controllers.support.arrays import Array
+from cosim_controllers.support.c_library import Buffered
 
 
 class Sensitivity:

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cosim_controllers.gru import Array
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
 from cosim_controllers.mpc.subproblem import NoSolutionError, Subproblem
+from cosim_controllers.support.arrays import Array
 
 _TOLERANCE = 1e-7
 """Converged when the next step would gain less than this share of the cost."""

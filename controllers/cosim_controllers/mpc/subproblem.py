@@ -6,10 +6,10 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from cosim_controllers.compiled import kernels
-from cosim_controllers.gru import Array
 from cosim_controllers.mpc.problem import Problem, Situation
 from cosim_controllers.mpc.rollout import Rollout
+from cosim_controllers.support.arrays import Array
+from cosim_controllers.support.c_library import kernels
 
 _LEAST_CURVATURE = 1e-4
 """As a share of the cost. DAQP needs a convex problem, and an economic cost is often flat or concave."""

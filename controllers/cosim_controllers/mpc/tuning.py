@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 import cosim
-from cosim_controllers.gru import Array
+from cosim_controllers.support.arrays import Array
 
 WEIGHTS = "weights"
 """The parameter that is added to the model's own weights."""

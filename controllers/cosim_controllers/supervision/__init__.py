@@ -1,1 +1,4 @@
-"""Adapting a controller: `supervisor` is the state machine, over `qlearning` and `reidentification`."""
+"""Adapting a controller: `supervisor` is the state machine, over `qlearning` and `reidentification`.
+
+It may use every folder but `commands`.
+"""

@@ -7,9 +7,9 @@ import numpy as np
 import pydantic
 
 import cosim
-from cosim_controllers.gru import Array
+from cosim_controllers.mpc.tunable import Decision, Tunable
 from cosim_controllers.mpc.tuning import WEIGHTS
-from cosim_controllers.tunable import Decision, Tunable
+from cosim_controllers.support.arrays import Array
 
 _LEAST_TRANSITIONS = 2
 

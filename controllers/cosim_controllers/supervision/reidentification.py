@@ -11,10 +11,11 @@ import numpy as np
 import pydantic
 
 import cosim
-from cosim_controllers.gru import Array, GruModel
 from cosim_controllers.identification.data import Series, free_run_error, read_series
 from cosim_controllers.identification.plan import Training
-from cosim_controllers.tunable import Decision
+from cosim_controllers.models.gru import GruModel
+from cosim_controllers.mpc.tunable import Decision
+from cosim_controllers.support.arrays import Array
 
 
 class Identification(cosim.Settings):

@@ -17,9 +17,10 @@ import numpy as np
 import pydantic
 
 import cosim
-from cosim_controllers.gru import Array, GruModel
 from cosim_controllers.identification.data import Series
+from cosim_controllers.models.gru import GruModel
 from cosim_controllers.monitoring.component import Monitor
+from cosim_controllers.mpc.tunable import Decision, Tunable
 from cosim_controllers.supervision.qlearning import Learning, QLearner
 from cosim_controllers.supervision.reidentification import (
     Experiment,
@@ -29,7 +30,7 @@ from cosim_controllers.supervision.reidentification import (
     series_of_logs,
     steps_in,
 )
-from cosim_controllers.tunable import Decision, Tunable
+from cosim_controllers.support.arrays import Array
 
 
 class State(enum.IntEnum):

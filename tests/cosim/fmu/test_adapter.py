@@ -7,7 +7,7 @@ import pytest
 
 import cosim
 from cosim.fmu.adapter import Fmu
-from cosim.native import LIBRARY_SUFFIX, compile_files
+from cosim.support.c_compiler import LIBRARY_SUFFIX, compile_files
 
 BALL_2 = """<fmiModelDescription fmiVersion="2.0" modelName="ball" guid="0" numberOfEventIndicators="1">
 <ModelExchange modelIdentifier="ball"/><ModelVariables>

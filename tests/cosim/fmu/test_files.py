@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.fmu.description import parse
-from cosim.native import compile_files
+from cosim.support.c_compiler import compile_files
 
 SOLUTION = -np.expm1(-np.arange(5))
 

@@ -11,7 +11,7 @@ HELD = ["n_in", "flag_in", "text_in"]
 @pytest.fixture(autouse=True)
 def checkpoint_at_each_step(monkeypatch):
     """These runs are over before the first checkpoint is due, and would be resumed by replay alone."""
-    monkeypatch.setattr("cosim.recording.CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("cosim.running.run_into_log.CHECKPOINT_SECONDS", 0)
 
 
 def scenario(fmu, **settings):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim import native
+from cosim.support.c_compiler import find_compiler
 
 LIBRARY = "package Parts constant Real gain = {}; end Parts;"
 USER = "model User output Real y = Parts.gain; end User;"
@@ -87,5 +87,5 @@ def test_without_a_compiler_the_message_says_how_to_get_one(no_system_compiler, 
 
 
 def test_zig_builds_where_there_is_no_other_compiler(no_system_compiler, data):
-    assert "ziglang" in native.find_compiler()
+    assert "ziglang" in find_compiler()
     assert final_y(cosim.build(data / "Lag.mo")) == pytest.approx(1 - np.exp(-0.5), abs=1e-5)

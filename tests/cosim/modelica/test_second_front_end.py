@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cosim import catalogue
+from cosim.config import catalogue
 from cosim.modelica.openmodelica import _script, _wrapper
 
 pytest.importorskip("pymoca", reason="pip install pymoca==0.12.0")

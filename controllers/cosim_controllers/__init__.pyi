@@ -1,0 +1,13 @@
+from .classic.pid import Pid as Pid
+from .classic.schedule import Schedule as Schedule
+from .identification.workflow import identify as identify
+from .models.gru import GruModel as GruModel
+from .monitoring.baseline import Baseline as Baseline
+from .monitoring.component import Monitor as Monitor
+from .monitoring.offline import make_baseline as make_baseline
+from .monitoring.offline import monitor as monitor
+from .mpc.controller import Mpc as Mpc
+from .mpc.objective import Objective as Objective
+from .mpc.tracking import Tracking as Tracking
+from .mpc.tunable import Tunable as Tunable
+from .supervision.supervisor import AdaptiveSupervisor as AdaptiveSupervisor

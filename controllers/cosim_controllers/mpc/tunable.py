@@ -1,0 +1,56 @@
+"""The interface through which a supervisor acts on a controller."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from cosim_controllers.models.gru import GruModel
+from cosim_controllers.mpc.tuning import Parameter
+from cosim_controllers.support.arrays import Array
+
+
+class Decision(NamedTuple):
+    """What a controller saw and did in one step. Signals are in the order and the units of its model."""
+
+    inputs: Array
+    """As they were applied."""
+    outputs: Array
+    """As they were measured."""
+    proposal: Array
+    """The controls that it chose, whether or not they were applied."""
+    lowest: Array
+    highest: Array
+    cost: float
+    """The objective's cost of this step, without tuning terms."""
+    violation: float
+    """How far the measurements lie beyond their limits, summed."""
+    value: float | None
+    """The optimal cost J, or None if the solve failed or the input was taken over."""
+
+
+@runtime_checkable
+class Tunable(Protocol):
+    """Each change acts from the next step, and is an event in the log."""
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """What can be tuned."""
+
+    @property
+    def model(self) -> GruModel: ...
+
+    def decision(self) -> Decision:
+        """Of the current step."""
+
+    def value_gradient(self, names: Collection[str]) -> dict[str, Array]:
+        """Of the current step's value, by those parameters."""
+
+    def get_parameters(self) -> dict[str, Array]: ...
+
+    def set_parameters(self, values: Mapping[str, Array]) -> None:
+        """Those that are left out become zero."""
+
+    def replace_model(self, model: GruModel, inputs: Array, outputs: Array) -> None:
+        """Take a model of the same shape, and find its state from the rows up to and including the current step."""
+
+    def take_over(self, controls: Array | None) -> None:
+        """Apply these controls in place of its own, until called with None."""

@@ -1,0 +1,4 @@
+"""Small tools: calling C, and versioned JSON files.
+
+It may use no other folder.
+"""
