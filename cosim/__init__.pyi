@@ -15,6 +15,8 @@ from .config.shipped_files import find_file as find_file
 from .log.export import export as export
 from .log.reader import Log as Log
 from .modelica.builder import build as build
+from .modelica.model_equations import Equations as Equations
+from .modelica.model_equations import equations as equations
 from .onboarding.doctor import doctor as doctor
 from .onboarding.inspection import inspect as inspect
 from .onboarding.scaffold import init as init

@@ -49,11 +49,7 @@ def build(
     if limit <= 0:
         raise InputError(f"The timeout is {timeout}. Give a duration above zero, like 10min.")
     target = None if output is None else check_output(output, overwrite)
-    path, shipped_model = catalogue.find_plant(plant)
-    if path.suffix.lower() == ".fmu":
-        raise InputError(f"{path} is an FMU already. Give a Modelica file, or run this one with `cosim simulate`.")
-    sources = gather(path, model or shipped_model, [libraries] if isinstance(libraries, str | Path) else libraries)
-    job = _Job(sources, {name: _literal(name, value) for name, value in sorted((parameters or {}).items())}, limit)
+    job = _Job(*read_plant(plant, model, parameters, libraries), limit)
 
     if compiler == "openmodelica":
         fmu = job.with_openmodelica(omc.find_omc())
@@ -64,6 +60,17 @@ def build(
     with new_file(target, overwrite) as scratch:
         shutil.copyfile(fmu, scratch)
     return target
+
+
+def read_plant(
+    plant: StrPath, model: str | None, parameters: Mapping[str, float] | None, libraries: Sequence[StrPath]
+) -> tuple[Sources, dict[str, str]]:
+    """The files of a plant, and `parameters` as Modelica source."""
+    path, shipped_model = catalogue.find_plant(plant)
+    if path.suffix.lower() == ".fmu":
+        raise InputError(f"{path} is an FMU already. Give a Modelica file, or run this one with `cosim simulate`.")
+    sources = gather(path, model or shipped_model, [libraries] if isinstance(libraries, str | Path) else libraries)
+    return sources, {name: _literal(name, value) for name, value in sorted((parameters or {}).items())}
 
 
 def choose_compiler(given: str | None = None) -> Compiler:
