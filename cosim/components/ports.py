@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from cosim.support.errors import InputError
+from cosim.support.size_limits import check_size
 
 Role = Literal["input", "output", "disturbance", "diagnostic"]
 
@@ -39,6 +40,8 @@ class Port:
             raise InputError(f"A port's dtype is float, int, bool or str, not {self.dtype!r}.")
         if not isinstance(self.shape, tuple) or not all(isinstance(n, int) and n > 0 for n in self.shape):
             raise InputError(f"A port's shape is a tuple of sizes, like (3,), not {self.shape!r}.")
+        if self.shape:
+            check_size("ARRAY_SIZE", self.size, f"The shape {list(self.shape)}")
 
     @property
     def size(self) -> int:

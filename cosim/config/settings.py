@@ -10,9 +10,10 @@ from typing import Any, TypeVar, get_args, get_origin
 import pydantic
 
 from cosim.config.shipped_files import find_file, locate
-from cosim.config.toml_files import parse
+from cosim.config.toml_files import parse, parse_text
 from cosim.support.errors import InputError, raise_together, suggest
 from cosim.support.files import read_text
+from cosim.support.size_limits import check_size
 
 Key = tuple[str, ...]
 Overrides = Mapping[str, Any] | list[str] | None
@@ -81,6 +82,7 @@ class SettingsFile:
         parts = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)]
         if not parts:
             raise InputError(f"'{key}' is not a key. Write it like controller.blocks.")
+        check_size("NESTING", len(parts), f"The key {key[:40]}")
         for part in reversed(parts):
             value = {part: value}
         self._merge(self.data, value, (), None)
@@ -186,7 +188,7 @@ def read_overrides(overrides: Overrides) -> Mapping[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"--set {assignment}: write it as KEY=VALUE, like controller.blocks=12.")
         try:
-            parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+            parsed[key.strip()] = parse_text(f"value = {text}", f"--set {key}")["value"]
         except tomllib.TOMLDecodeError:
             parsed[key.strip()] = text.strip()
     return parsed

@@ -8,6 +8,7 @@ from typing import Any
 
 from cosim.support.errors import InputError
 from cosim.support.files import read_text
+from cosim.support.size_limits import check_size
 
 _TEXT_OR_COMMENT = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*''', re.DOTALL
@@ -47,7 +48,7 @@ _MENDS = {
 def parse(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        data = tomllib.loads(text)
+        data = parse_text(text, str(path))
     except tomllib.TOMLDecodeError as error:
         lines = text.rstrip().split("\n")
         number = re.search(r"at line (\d+)", str(error))
@@ -56,6 +57,26 @@ def parse(path: Path) -> dict[str, Any]:
     for position, fault in _valid_but_not_meant(text):
         raise InputError(f"{path}, line {text.count(chr(10), 0, position) + 1}: {fault}")
     return data
+
+
+def parse_text(text: str, origin: str) -> dict[str, Any]:
+    """As `tomllib.loads`, within the limit on nesting. `origin` names the text in a message."""
+    code, depth, deepest = _code(text), 0, (0, 0)
+    for match in re.finditer(r"[\[{]|[\]}]|(?<![\w-])[\w-]+(?:[ \t]*\.[ \t]*[\w-]+){2,}", code):
+        depth += (match[0] in "[{") - (match[0] in "]}")
+        if (level := depth + match[0].count(".")) > deepest[0]:
+            deepest = level, match.start()
+    line = text.count("\n", 0, deepest[1]) + 1
+    check_size("NESTING", deepest[0], f"{origin}, line {line}: a key or value")
+    try:
+        return tomllib.loads(text)
+    except RecursionError as error:
+        raise InputError(f"{origin}, line {line}: this is nested more deeply than Python can read.") from error
+
+
+def _code(text: str) -> str:
+    """The text with its strings and comments blanked out."""
+    return _TEXT_OR_COMMENT.sub(lambda match: re.sub(r"[^\n]", "_" if match[0][0] != "#" else " ", match[0]), text)
 
 
 def _advice(line: str, error: str) -> str:
@@ -79,7 +100,7 @@ def _advice(line: str, error: str) -> str:
 
 def _is_valid(line: str) -> bool:
     try:
-        tomllib.loads(line)
+        parse_text(line, "The file")
     except tomllib.TOMLDecodeError:
         return False
     return True
@@ -92,8 +113,7 @@ def _valid_but_not_meant(text: str) -> Iterator[tuple[int, str]]:
             mended = re.sub(r"\\+", "/", match[0])
             yield match.start(), f"in double quotes, {escape[0]} is a control character. Write the path as {mended}."
 
-    code = _TEXT_OR_COMMENT.sub(lambda match: re.sub(r"[^\n]", "_" if match[0][0] != "#" else " ", match[0]), text)
-    for match in _FLAT_LIST.finditer(code):
+    for match in _FLAT_LIST.finditer(_code(text)):
         items = re.split(r",\s+", match[1].strip().rstrip(","))
         pairs = [item for item in items if "," in item]
         if len(items) > 1 and pairs and all(item.count(",") == 1 for item in pairs):

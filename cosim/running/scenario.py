@@ -25,6 +25,7 @@ from cosim.master.members import STAGES, Binding, Member
 from cosim.support.durations import Duration, format_duration, seconds
 from cosim.support.errors import InputError, describe, raise_together, suggest
 from cosim.support.files import StrPath
+from cosim.support.size_limits import check_size
 
 
 class _TopLevel(Settings):
@@ -155,6 +156,8 @@ class Scenario:
                 f"The duration {format_duration(self.duration)} is not one or more whole steps of "
                 f"{format_duration(self.step)}. Take {nearest}, or another step."
             )
+        subject = f"{self.file.place(('duration',))}: the run, at a step of {format_duration(self.step)},"
+        check_size("STEPS", int(steps), subject)
         return int(steps)
 
     def _adopt(self, name: str, component: Component, table: dict[str, Any]) -> None:

@@ -48,6 +48,7 @@ class Column(Described):
     def _check(self) -> "Column":
         if self.interpolation == "linear" and self.dtype != "float":
             raise ValueError(f"a {self.dtype} has no values in between, so it cannot be linear. Remove one of the two.")
+        Port(shape=self.shape)  # which checks its size
         if self.shape and self.dtype == "str":
             raise ValueError("text cannot be an array. Give each column a signal of its own.")
         return self
