@@ -17,6 +17,7 @@ from .log.reader import Log as Log
 from .modelica.builder import build as build
 from .modelica.model_equations import Equations as Equations
 from .modelica.model_equations import equations as equations
+from .modelica.standard_library import install_msl as install_msl
 from .onboarding.doctor import doctor as doctor
 from .onboarding.inspection import inspect as inspect
 from .onboarding.scaffold import init as init

@@ -58,4 +58,13 @@ def doctor() -> None:
         typer.echo(f"{finding.name:{width}}  {mark}  {finding.detail}".replace("\n", "\n" + " " * (width + 11)))
 
 
-COMMANDS: Commands = {"build": build, "doctor": doctor}
+def install_msl(
+    source: Annotated[
+        str | None, typer.Option("--from", metavar="ADDRESS|FILE", help="Another copy of the release's archive.")
+    ] = None,
+) -> None:
+    """Download the Modelica Standard Library into the cache, for both compilers."""
+    typer.echo(cosim.install_msl(source))
+
+
+COMMANDS: Commands = {"build": build, "install-msl": install_msl, "doctor": doctor}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
+from cosim.modelica.standard_library import installed_folder
 from cosim.support.errors import InputError
 from cosim.support.files import StrPath, read_text
 
@@ -82,7 +83,9 @@ def gather(path: Path, model: str | None, libraries: Iterable[StrPath] = ()) -> 
 
 
 def modelica_path() -> list[Path]:
-    return [Path(folder).absolute() for folder in os.environ.get("MODELICAPATH", "").split(os.pathsep) if folder]
+    """The user's folders, and then that of `cosim install-msl`."""
+    named = [Path(folder).absolute() for folder in os.environ.get("MODELICAPATH", "").split(os.pathsep) if folder]
+    return [*named, installed_folder()] if installed_folder().is_dir() else named
 
 
 def _absolute(path: Path) -> Path:
