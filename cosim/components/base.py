@@ -36,6 +36,10 @@ class Context(PartOfRun):
     """The time of the first step."""
     stop: Callable[[str], None] = lambda reason: None
     """`stop(reason)` ends the run early and in good order: the current step's row is its last."""
+    sensor_noise: Callable[[str, str | None, float], float] = lambda name, unit, level: 0.0
+    """`sensor_noise(input, unit, level)` is the standard deviation that [noise] gives an input near `level`."""
+    dtype_wanted: Callable[[str], type] = lambda name: float
+    """`dtype_wanted(output)` is bool or int if a plant reads that output as one. Ask both in a controller's `setup`."""
 
     def random(self, *stream: int) -> np.random.Generator:
         """A generator that follows from the seed, this component's name and `stream`, and from nothing else."""

@@ -1,9 +1,10 @@
 """Disturbances that know their future: a repeating profile, and random steps."""
 
 import functools
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
+import pydantic
 
 from cosim.components.base import Context, Disturbance
 from cosim.components.ports import Port, Role
@@ -96,6 +97,23 @@ class Profile(Disturbance):
 class Range(Described):
     min: float
     max: float
+    dtype: Literal["float", "int", "bool"] | None = None
+    """With int or bool, each whole number from `min` to `max` is as likely as another."""
+
+    @pydantic.model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if self.port_dtype is not float and any(self.port_dtype(end) != end for end in (self.min, self.max)):
+            raise ValueError("min and max must be whole numbers for an int, and 0 or 1 for a bool.")
+        return self
+
+    @property
+    def port_dtype(self) -> type:
+        return {"int": int, "bool": bool}.get(self.dtype or "", float)
+
+    def draw(self, random: np.random.Generator, count: int) -> Array:
+        if self.port_dtype is float:
+            return random.uniform(self.min, self.max, count)
+        return random.integers(int(self.min), int(self.max) + 1, count).astype(float)
 
 
 class RandomSteps(Disturbance):
@@ -105,7 +123,7 @@ class RandomSteps(Disturbance):
     """Steps drawn at once. Each block has its own random stream, so any time can be asked for in any order."""
 
     def __init__(self, signals: dict[str, Range], hold: tuple[Duration, Duration], role: Role = "disturbance") -> None:
-        self.outputs = {name: Port(signal.unit, signal.description, role=role) for name, signal in signals.items()}
+        self.outputs = {name: Port(s.unit, s.description, role=role, dtype=s.port_dtype) for name, s in signals.items()}
         self._signals, self._hold = signals, [float(seconds(time)) for time in hold]
         if not signals or self._hold[0] > self._hold[1] or any(s.min > s.max for s in signals.values()):
             raise InputError("give at least one signal, each min at most its max, and hold as [shortest, longest].")
@@ -120,7 +138,7 @@ class RandomSteps(Disturbance):
         for index, signal in enumerate(self._signals.values()):
             random = self._context.random(index, number)
             ends = random.integers(shortest, longest + 1, self._BLOCK).cumsum()
-            levels = random.uniform(signal.min, signal.max, self._BLOCK)
+            levels = signal.draw(random, self._BLOCK)
             columns.append(levels[ends.searchsorted(np.arange(self._BLOCK), side="right")])
         return np.column_stack(columns)
 

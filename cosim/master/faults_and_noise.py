@@ -31,7 +31,7 @@ Effect = Callable[[Array, Array], None]
 
 
 class Fault(Settings):
-    """From `at` until `until`, a value becomes gain * value + offset + drift * (time - at) / per, or is stuck."""
+    """From `at` until `until`, a value becomes gain * value + offset + drift * (time - at) / per, stuck or missing."""
 
     signal: str
     at: Duration = 0
@@ -42,13 +42,17 @@ class Fault(Settings):
     per: Duration = 1
     stuck: bool | float = False
     """True holds the last value before the fault."""
+    missing: pydantic.StrictBool | None = None
+    """The measurement drops out, and reads NaN."""
     acts_on: Literal["signal", "measurement"] | None = None
     """By default the measurement of a plant's output, and any other signal itself."""
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.model_fields_set & {"gain", "offset", "drift", "stuck"}:
-            raise ValueError("give the fault a gain, an offset, a drift or stuck.")
+        if not self.model_fields_set & {"gain", "offset", "drift", "stuck", "missing"}:
+            raise ValueError("give the fault a gain, an offset, a drift or stuck, or missing = true.")
+        if self.missing and (self.stuck is not False or self.is_linear or self.acts_on == "signal"):
+            raise ValueError("only a measurement can be missing, and it then has no value to change. Remove the rest.")
         if self.stuck is not False and self.is_linear:
             raise ValueError("a stuck signal has no gain, offset or drift. Remove those, or stuck.")
         if self.until is not None and seconds(self.until) <= seconds(self.at):
@@ -62,7 +66,7 @@ class Fault(Settings):
         return (self.gain, self.offset, self.drift) != (1, 0, 0)
 
     def is_in_sensor(self, signal: Signal) -> bool:
-        return self.acts_on == "measurement" if self.acts_on else signal.role == "output"
+        return self.acts_on == "measurement" if self.acts_on else bool(self.missing) or signal.role == "output"
 
 
 class Noise(Settings):
@@ -126,7 +130,7 @@ class Imperfections:
 def _can_carry(dtype: type, effect: Fault | Noise) -> bool:
     if dtype is float:
         return True
-    if not isinstance(effect, Fault) or effect.is_linear:
+    if not isinstance(effect, Fault) or effect.is_linear or effect.missing:
         return False
     return isinstance(effect.stuck, bool) or dtype(effect.stuck) == effect.stuck
 
@@ -155,7 +159,7 @@ class Distortions:
                 faults = (f for f in given.faults.values() if f.signal == name and f.is_in_sensor(signal) == in_sensor)
                 noises = ((key, noise) for key, noise in given.noise.items() if in_sensor and name in noise.signals)
                 # What is stuck comes last: it is quiet, and nothing adds up on the value that it holds.
-                in_order = sorted(faults, key=lambda fault: fault.stuck is not False)
+                in_order = sorted(faults, key=lambda fault: (bool(fault.missing), fault.stuck is not False))
                 effects = [*(self._noise(f"noise/{key}/{name}", n) for key, n in noises), *map(self._fault, in_order)]
                 chain = self._chains.setdefault(signal.writer, [])
                 if in_sensor:
@@ -214,7 +218,9 @@ class Distortions:
             time = self._clock.time
             if not start <= time + rounding < end:
                 return
-            if fault.stuck is False:
+            if fault.missing:
+                value[:] = math.nan
+            elif fault.stuck is False:
                 value[:] = fault.gain * value + fault.offset + slope * (time - start)
             elif fault.stuck is not True:
                 value[:] = fault.stuck

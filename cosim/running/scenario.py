@@ -201,6 +201,7 @@ class Scenario:
             for key, field in model.model_fields.items()
             for base in typing.get_args(field.annotation) or [field.annotation]
             if inspect.isclass(base) and issubclass(base, Part) and key in table and not isinstance(table[key], Part)
+            if isinstance(table[key], dict) or Path not in typing.get_args(field.annotation)  # a part, or its file
         }
         settings = dict(self.file.validate(model, at, table | {key: part for key, (part, _) in parts.items()}))
         self.arguments[at] = {key: value for key, value in settings.items() if key not in common.model_fields}

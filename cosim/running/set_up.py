@@ -18,6 +18,7 @@ from cosim.master.loop import Master
 from cosim.master.members import Member
 from cosim.master.wiring import Wiring
 from cosim.running.scenario import Scenario
+from cosim.running.surroundings import Surroundings
 from cosim.support.errors import InputError, RunError, describe, raise_together
 
 
@@ -72,6 +73,7 @@ class Session(PartOfRun):
 
     def _context(self, member: Member, seed: int) -> Context:
         scenario = self.scenario
+        surroundings = Surroundings(member, scenario.members, scenario.imperfections)
         self._contexts[member.name] = context = _WatchedContext(
             member.name,
             float(scenario.step * member.every),
@@ -82,6 +84,8 @@ class Session(PartOfRun):
             self.components,
             float(scenario.start),
             functools.partial(self._stop, member.name),
+            sensor_noise=surroundings.sensor_noise,
+            dtype_wanted=surroundings.dtype_wanted,
         )
         return context
 

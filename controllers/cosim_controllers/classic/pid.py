@@ -1,6 +1,8 @@
 """A PID controller."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import pydantic
 
@@ -12,7 +14,7 @@ class Pid(cosim.Controller):
 
     `set_point` is a number or the name of a signal, and e = set_point + offset - measurement. The derivative acts on
     the measurement, through a filter, so that a step of the set point gives no kick. Against windup, the integral
-    grows only as far as takes the output to its limit.
+    grows only as far as takes the output to its limit. While a measurement is missing, the output stays as it is.
     """
 
     def __init__(
@@ -52,11 +54,15 @@ class Pid(cosim.Controller):
         self._step = context.step
         self._integral = self._slope = 0.0
         self._last: float | None = None
+        self._held = min(max(self._bias, self._min), self._max)
 
     def step(self, time: float, inputs: cosim.Inputs) -> dict[str, float]:
         measured = inputs[self._measurement]
         set_point = inputs[self._set_point] if isinstance(self._set_point, str) else self._set_point
         error = set_point + self._offset - measured
+        if math.isnan(error):
+            self._last = None
+            return {self._output: self._held}
         moved, self._last = 0.0 if self._last is None else measured - self._last, measured
         self._slope = (self._filter_time * self._slope + moved) / (self._filter_time + self._step)
 
@@ -64,4 +70,8 @@ class Pid(cosim.Controller):
         grown = self._integral + self._gain * error * self._step / self._integral_time
         lowest, highest = min(self._integral, self._min - direct), max(self._integral, self._max - direct)
         self._integral = min(max(grown, lowest), highest)
-        return {self._output: min(max(direct + self._integral, self._min), self._max)}
+        self._held = min(max(direct + self._integral, self._min), self._max)
+        return {self._output: self._held}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        super().set_state({"_held": self._held, **state})  # older checkpoints have none

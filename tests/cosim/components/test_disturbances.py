@@ -43,3 +43,11 @@ def test_a_random_forecast_comes_true_and_follows_the_seed_alone(source):
     log = run(source, duration=40, reader=Reader())
     assert log["ahead"][:-10].tolist() == log["a"][10:].tolist()
     assert run(source, duration=40)["a"].tolist() == log["a"].tolist() != run(source, duration=40, seed=1)["a"].tolist()
+
+
+@pytest.mark.parametrize(("dtype", "highest"), [("bool", 1), ("int", 3)])
+def test_random_steps_excite_whole_numbers(dtype, highest):
+    log = run({**STEPS, "signals": {"a": {"min": 0, "max": highest, "dtype": dtype}}}, duration=300)
+    assert (log.signals["a"].dtype.__name__, set(log["a"].tolist())) == (dtype, set(range(highest + 1)))
+    with pytest.raises(cosim.InputError, match="whole numbers"):
+        run({**STEPS, "signals": {"a": {"min": 0, "max": 2.5, "dtype": dtype}}})

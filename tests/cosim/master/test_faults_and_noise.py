@@ -93,3 +93,29 @@ def test_a_bad_imperfection_is_named(keys, message, loop):
 def test_another_fault_does_not_add_up_on_a_stuck_signal(run, ramp):
     faults = {"stuck": {"signal": "d", "at": 2, "until": 5, "stuck": True}, "bias": {"signal": "d", "offset": 10}}
     assert run(5, keys={"faults": faults}, ramp=ramp)["d"].tolist() == [10, 11, 11, 11, 11, 15]
+
+
+def test_a_missing_measurement_reads_nan_and_the_pid_holds_its_output():
+    fault = {"signal": "T1_s", "at": "1h", "until": "2h", "missing": True}
+    log = cosim.run("aroma/pid", duration="3h", overrides={"faults.gap": fault, "controller.measurement": "T1_s"})
+    assert np.flatnonzero(np.isnan(log["T1_s.measured"])).tolist() == list(range(12, 24))
+    assert np.isfinite(log["T1_s"]).all()
+    assert np.ptp(log["T0_s"][11:24]) == 0
+
+
+@pytest.mark.parametrize(
+    ("noise", "expected"), [({"std": 0.02}, 2), ({"std": 0.1, "relative": True}, 5), ({"std": 0}, 0)]
+)
+def test_a_controller_is_told_of_a_sensors_noise_in_its_own_unit(noise, expected):
+    told = []
+
+    class Asking(cosim.Controller):
+        def setup(self, context):
+            told.extend(context.sensor_noise(name, "cm", 50) for name in ("h1", "h2"))
+
+        def step(self, time, inputs):
+            pass
+
+    overrides = {"noise.level": {"signals": "h1", **noise}}
+    cosim.run("tanks/excitation", duration=10, overrides=overrides, components={"asking": Asking()})
+    assert told == pytest.approx([expected, 0])
