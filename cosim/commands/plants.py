@@ -16,6 +16,11 @@ class Interface(StrEnum):
     CS = "cs"
 
 
+class Interpolation(StrEnum):
+    HOLD = "hold"
+    LINEAR = "linear"
+
+
 class Bounds(StrEnum):
     STOP = "stop"
     WARN = "warn"
@@ -38,7 +43,9 @@ def simulate(
     duration: Annotated[str, typer.Option(metavar="D", help=DURATION_HELP)],
     start: _Suggested = None,
     inputs: _Inputs = None,
+    interpolation: Annotated[Interpolation, typer.Option(help="Between the rows of --inputs.")] = Interpolation.HOLD,
     parameters: _Parameters = None,
+    mean: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Log its mean over each step too.")] = None,
     expose: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Log an inner variable too.")] = None,
     model: _Model = None,
     interface: Annotated[Interface, typer.Option(help="Model Exchange or Co-Simulation.")] = Interface.AUTO,
@@ -64,7 +71,9 @@ def simulate(
             start=start,
             inputs=inputs,
             parameters=parameters,
+            interpolation=interpolation.value,
             expose=expose or (),
+            mean=mean,
             model=model,
             interface=interface.value,
             tolerance=tolerance,

@@ -22,6 +22,7 @@ from cosim.sweeping.results import Sweep
 
 _MOST_NOTES = 8
 _MOST_CASES = 24
+_MOST_BROKEN = 40
 
 
 def print_summary(log: Log) -> None:
@@ -40,6 +41,11 @@ def print_summary(log: Log) -> None:
         table = _table(("KPI", "Value", "Unit"), ((name.replace("_", " "), str(f), f.unit) for name, f in kpis.items()))
         table.columns[1].justify = "right"
         console.print(table)
+    broken = log.broken_limits()
+    for limit in broken[:_MOST_BROKEN]:
+        console.print(f"Broken limit {limit}", style="red")
+    if unshown := len(broken[_MOST_BROKEN:]):
+        console.print(f"Further broken limits in the report: {unshown}", style="red")
     console.print(f"Log: {log.path}")
 
 

@@ -40,6 +40,10 @@ class Context(PartOfRun):
     """`sensor_noise(input, unit, level)` is the standard deviation that [noise] gives an input near `level`."""
     dtype_wanted: Callable[[str], type] = lambda name: float
     """`dtype_wanted(output)` is bool or int if a plant reads that output as one. Ask both in a controller's `setup`."""
+    end: float | None = None
+    """The time to be ready for, if that is not `start + duration`."""
+    bound: Collection[str] = ()
+    """The names under `bind` in this component's table."""
 
     def random(self, *stream: int) -> np.random.Generator:
         """A generator that follows from the seed, this component's name and `stream`, and from nothing else."""
@@ -115,7 +119,7 @@ class Plant(Component):
     """Is measured before the controllers run. Its `step` then advances it by one step with the inputs held."""
 
     feedthrough: Mapping[str, Collection[str]] = {}
-    """For an output, the inputs that act on it at once. A loop of these between plants is refused."""
+    """For an output, the inputs that act on it at once. A loop of these through a Python plant is refused."""
 
     def measure(self, time: float) -> Values:
         raise NotImplementedError(f"{type(self).__name__} needs a method measure(self, time)")

@@ -207,7 +207,7 @@ def _keys_at(annotation: Any, key: Key) -> list[str]:
     if isinstance(annotation, type) and issubclass(annotation, pydantic.BaseModel):
         fields = annotation.model_fields
         if not key:
-            return list(fields)
+            return [field.alias or name for name, field in fields.items()]
         return _keys_at(fields[key[0]].annotation, key[1:]) if key[0] in fields else []
     is_container = get_origin(annotation) in (dict, list, Mapping)
     return [name for inner in get_args(annotation) for name in _keys_at(inner, key[1:] if is_container else key)]

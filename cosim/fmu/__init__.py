@@ -2,8 +2,8 @@
 
 `adapter` holds the components. Each drives a `simulation`, in this process or through `isolation` in another.
 That is an `instance` (the FMI calls), its `channel`s (values in and out) and a stepper: `cosimulation`, or
-`exchange` with `cvode` on the FMU's `equations`. Before that, `archive`, `description`, `parameters`, `method` and
-`binary` read the file and settle how to run it.
+`exchange` with `cvode` on the FMU's `equations`. Before that, `archive`, `description`, `parameters`, `method`,
+`port_choice` and `binary` read the file and settle how to run it. `means` averages outputs over a step.
 
 It may use `modelica`, `components`, `config` and `support`.
 """

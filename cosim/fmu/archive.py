@@ -17,7 +17,7 @@ import filelock
 
 from cosim.config.catalogue import find_plant
 from cosim.fmu.description import Description, parse
-from cosim.modelica.builder import build
+from cosim.modelica.builder import build_in_cache
 from cosim.support.errors import InputError
 
 _DESCRIPTION = "modelDescription.xml"
@@ -32,20 +32,21 @@ def is_modelica(source: Path) -> bool:
 
 def find_fmu(
     source: Path, model: str | None = None, parameters: Mapping[str, float] | None = None, **options: Any
-) -> Path:
+) -> "Archive":
     """The FMU at a path or of a shipped plant, built first with `options` if that is Modelica."""
     if is_modelica(source):
-        return build(source, model=model, parameters=parameters, **options)
+        return Archive(*build_in_cache(source, model, parameters, **options))
     if given := [name for name, value in options.items() if value]:
         raise InputError(f"{given[0]}: {source} is an FMU already, and is not compiled. Remove this key.")
-    return find_plant(source)[0]
+    return Archive(find_plant(source)[0])
 
 
 class Archive:
     """An FMU's file, checked to be safe to unpack."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, source_sha256: str | None = None) -> None:
+        """`source_sha256` is that of the Modelica that it was built from here."""
+        self.path, self.source_sha256 = path, source_sha256
         with self._opened() as archive:
             self._entries = {e.filename.replace("\\", "/").removeprefix("./"): e for e in archive.infolist()}
         self.names = [name for name in self._entries if name and not name.endswith("/")]
@@ -108,13 +109,9 @@ class Archive:
                     target.chmod(0o700)
 
     @property
-    def is_from_openmodelica(self) -> bool:
-        return "OpenModelica" in self.description.tool
-
-    @property
     def has_crude_solver(self) -> bool:
         """OpenModelica's Co-Simulation takes one Euler step for each `doStep`, unless a flags file chose CVODE."""
-        if not self.is_from_openmodelica or "cs" not in self.description.interfaces:
+        if not self.description.is_from_openmodelica or "cs" not in self.description.interfaces:
             return False
         flags = (name for name in self.names if name.startswith("resources/") and name.endswith("_flags.json"))
         return not any(b"cvode" in self.read(name) for name in flags)

@@ -21,6 +21,7 @@ class Channel:
         numeric = [variable for variable in variables if variable.dtype is not str]
         starts = [0, *itertools.accumulate(variable.size for variable in numeric)]
         self._numbers = np.zeros(starts[-1])
+        self.nominals = np.repeat([v.nominal for v in numeric], [v.size for v in numeric])
         self._groups = []
         for kind in dict.fromkeys(map(self._kind, numeric)):
             members = [(v, start) for v, start in zip(numeric, starts, strict=False) if self._kind(v) == kind]

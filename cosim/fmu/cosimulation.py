@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ctypes import byref, c_bool, c_double, c_int, c_uint16
 from typing import Any
 
-from cosim.fmu.instance import DISCARD, OK, WARNING, Instance
+from cosim.fmu.instance import DISCARD, NEVER_GOES_BACK, OK, WARNING, Instance
 from cosim.support.errors import RunError
 
 _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3
@@ -20,7 +20,7 @@ def rounding(end: float, step: float) -> float:
 
 
 class CoSimulation:
-    def __init__(self, instance: Instance, max_step: float | None) -> None:
+    def __init__(self, instance: Instance, max_step: float | None, may_save_state: bool) -> None:
         self.ended: float | None = None
         """The time at which the FMU asked to terminate."""
         self._instance, self._messages, self._max_step = instance, instance.messages, max_step or math.inf
@@ -29,11 +29,18 @@ class CoSimulation:
         self._flags = c_uint16()  # both of the next two, to be tested at once
         self._terminate, self._early = (c_bool.from_buffer(self._flags, place) for place in (0, 1))
         results = (byref(c_bool()), byref(self._terminate), byref(self._early), byref(self._reached))
-        never_goes_back = not instance.capabilities.saves_state
+        # FMI 2 allows no step after a discarded one until a state is restored. Our own FMUs never discard.
+        self._marks = may_save_state and not (instance.is_fmi3 or instance.description.is_ours)
+        self._marks &= instance.capabilities.has("canGetAndSetFMUState")
+        self._marks &= instance.capabilities.has("canHandleVariableCommunicationStepSize")
+        self._marks &= all(map(instance.provides, ("GetFMUstate", "SetFMUstate", "FreeFMUstate")))
         self._do_step = instance.function("DoStep")
-        self._arguments = (instance.handle, self._time, self._size, never_goes_back, *results * instance.is_fmi3)
+        self._arguments = (instance.handle, self._time, self._size, NEVER_GOES_BACK, *results * instance.is_fmi3)
 
     def change(self, set_values: Callable[..., None], *values: Any) -> None:
+        set_values(*values)
+
+    def try_out(self, set_values: Callable[..., None], *values: Any) -> None:
         set_values(*values)
 
     def advance(self, start: float, step: float, leave_event: bool = False) -> float | None:
@@ -51,6 +58,8 @@ class CoSimulation:
     def _take(self, start: float, step: float) -> None:
         if self.ended is None:
             self._time.value, self._size.value = start, step
+            if self._marks:
+                self._marks = self._instance.mark()
             if (status := self._do_step(*self._arguments)) or self._flags:
                 self._finish(status, start, step)
 
@@ -66,16 +75,23 @@ class CoSimulation:
             if terminated:
                 self.ended = reached
                 return
-            stalls = 0 if reached > time else stalls + 1
+            is_undone = status == DISCARD and not self._instance.is_fmi3
+            stalls = 0 if reached > time and not is_undone else stalls + 1
             if status == DISCARD:
-                self._accept_discard(reached, size, stalls)
-                size /= 2 if stalls else 1
+                self._accept_discard(time if is_undone else reached, size, stalls)
+            if is_undone:
+                self._instance.go_back()
+                reached, size = time, reached - time if time < reached < time + size - slack else size / 2
+            elif status == DISCARD and stalls:
+                size /= 2
             if end - reached <= slack:
                 return
             if stalls > _MOST_STALLS:
                 break
             time, size = reached, min(size, end - reached)
             self._time.value, self._size.value = time, size
+            if self._marks:
+                self._marks = self._instance.mark()
             status = self._do_step(*self._arguments)
         raise RunError(f"it keeps returning early, and does not get past t = {time:.10g} s.")
 
@@ -95,12 +111,7 @@ class CoSimulation:
             flag = c_int()
             terminated = self._ask("GetBooleanStatus", _TERMINATED, flag) and bool(flag)
             if not self._ask("GetRealStatus", _LAST_SUCCESSFUL_TIME, self._reached):
-                if terminated:
-                    return time, True
-                raise RunError(
-                    f"it discarded the step of {size:.6g} s, and does not say how far it got. "
-                    f"Set a shorter max_step.{instance.last_words}"
-                )
+                return time, terminated
             reached = self._reached.value
         return (min(reached, end) if reached > time else time), terminated
 
@@ -117,6 +128,11 @@ class CoSimulation:
             raise RunError(
                 f"it discarded the step of {size:.6g} s at t = {time:.10g} s, and cannot vary its step. "
                 f"Set a shorter max_step.{instance.last_words}"
+            )
+        if not (instance.is_fmi3 or self._marks):
+            raise RunError(
+                f"it discarded the step of {size:.6g} s at t = {time:.10g} s, and has no saved state to try again "
+                f"from. Set a shorter max_step.{instance.last_words}"
             )
         if stalls > _MOST_STALLS or size <= rounding(time, 0):
             raise RunError(

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from cosim.fmu.channel import Channel
 from cosim.fmu.equations import DiscardError, Equations
 from cosim.fmu.jacobian import SparseJacobian, declared_pattern
 from cosim.support.arrays import Array
 from cosim.support.errors import InputError, RunError
 
-_BDF, _ONE_STEP, _ROOT_RETURN = 2, 2, 2
+_BDF, _ONE_STEP, _ROOT_RETURN, _INDICATORS_FAILED = 2, 2, 2, -12
 _RETRY, _GIVE_UP = 1, -1
 _MOST_STALLS = 1000
 """Steps in a row that are too short to move the time."""
@@ -23,6 +24,7 @@ _CAREFUL_STEPS, _CARE = 10, 0.01
 """CVODE starts at first order, whose errors all lean one way and would add up over thousands of starts.
 So its first steps are held to this share of the tolerance."""
 _TIGHTEST = 1e-11
+_MOST_HALVINGS = 40
 
 _Equations = CFUNCTYPE(c_int, c_double, c_void_p, c_void_p, c_void_p)
 _Jacobian = CFUNCTYPE(c_int, c_double, *[c_void_p] * 7)
@@ -63,17 +65,23 @@ class Cvode:
     Its time counts from the start of each span, which keeps short steps exact late in a long run.
     """
 
-    def __init__(self, equations: Equations, tolerance: float, max_step: float | None) -> None:
+    def __init__(
+        self, equations: Equations, tolerance: float, max_step: float | None, integrands: Channel | None = None
+    ) -> None:
+        """The `integrands` are integrated beside the states, and as exactly. `integrals` adds up the results."""
         self._equations, self._tolerance, self._max_step = equations, tolerance, max_step
         self._origin, self._elapsed, self._steps = 0.0, c_double(), 0
         self._failure: BaseException | None = None
         self._complaint = ""
         self._callbacks: list[Any] = []
         size = max(equations.state_count, 1)  # without states, one that stays at 0 stands in
+        self._integrands, self._own_states = integrands, size
+        self.integrals = np.zeros(len(integrands.nominals) if integrands else 0)
+        size += len(self.integrals)
         self._vectors, self._nominals = _Vectors(size), np.ones(size)
         self._create(c_int64(size))
         pattern = declared_pattern(equations.instance.description)
-        if pattern is not None and (jacobian := SparseJacobian(pattern)).is_worthwhile:
+        if pattern is not None and not integrands and (jacobian := SparseJacobian(pattern)).is_worthwhile:
             self._call("SetJacFn", self._callback(_Jacobian, functools.partial(self._differentiate, jacobian)))
 
     def _create(self, size: c_int64) -> None:
@@ -131,6 +139,8 @@ class Cvode:
 
     def _rates(self, elapsed: float, x: int, rates: int, _: int) -> None:
         self._equations.rates(self._origin + elapsed, self._vectors[x][0], self._vectors[rates][0])
+        if self._integrands:
+            self._vectors[rates][1][self._own_states :] = self._integrands.get()
 
     def _indicators(self, elapsed: float, x: int, address: int, _: int) -> None:
         self._equations.indicators(self._origin + elapsed, self._vectors[x][0], address)
@@ -153,14 +163,18 @@ class Cvode:
     def integrate(self, start: float, end: float) -> tuple[float, bool]:
         """Take the FMU to `end` or to an event before it. Return the time reached, and whether there is an event."""
         equations, span = self._equations, end - start
-        if not equations.state_count and not equations.indicator_count:
+        if not equations.state_count and not equations.indicator_count and not self._integrands:
             return end, equations.complete_step(end, None)
         self._origin, self._failure, self._steps = start, None, 0
         equations.read_states(self._states, self._nominals)
-        self._call("ReInit", c_double(0), self._x)
-        self._call("SetStopTime", c_double(span))
+        if self._integrands:
+            self._states[self._own_states :] = 0.0
+            self._nominals[self._own_states :] = span * np.maximum(
+                np.abs(self._integrands.get()), self._integrands.nominals
+            )
         # Without states, nothing else would keep the steps short enough to see an indicator cross and come back.
-        self._call("SetMaxStep", c_double(self._max_step or (0 if equations.state_count else span / 100)))
+        self._longest = self._max_step or (0 if equations.state_count else span / 100)
+        self._begin(0.0, span, self._longest)
         if threading.current_thread() is not threading.main_thread():
             return self._run(end)
         self._usual_hook, sys.unraisablehook = sys.unraisablehook, self._keep_interrupt
@@ -169,14 +183,30 @@ class Cvode:
         finally:
             sys.unraisablehook = self._usual_hook
 
+    def _begin(self, elapsed: float, span: float, longest: float) -> None:
+        self._call("ReInit", c_double(elapsed), self._x)
+        self._call("SetStopTime", c_double(span))
+        self._call("SetMaxStep", c_double(longest))
+
     def _run(self, end: float) -> tuple[float, bool]:
         equations, span, before, stalls = self._equations, end - self._origin, 0.0, 0
         arguments = (self._memory, c_double(span), self._x, byref(self._elapsed), _ONE_STEP)
         take_step = _function("cvode", "CVode")
+        shortened, halvings, accepted = math.inf, 0, self._states.copy()
         while True:
             flag = take_step(*arguments)
             if self._failure:
                 raise self._failure
+            if flag == _INDICATORS_FAILED and halvings < _MOST_HALVINGS:  # CVODE itself retries only for the rates
+                shortened, halvings = min(shortened, self._last_step() or span) / 2, halvings + 1
+                self._states[:] = accepted
+                self._begin(before, span, shortened)
+                continue
+            if equations.indicator_count:
+                accepted[:] = self._states
+            if shortened < span and self._last_step() >= shortened:
+                shortened, halvings = 2 * shortened, max(halvings - 1, 0)
+                self._call("SetMaxStep", c_double(min(shortened, self._longest or span)))
             self._steps += 1
             elapsed = self._pass_the_root() if flag == _ROOT_RETURN else self._elapsed.value
             stalls, before = (0 if elapsed > before else stalls + 1), elapsed
@@ -189,7 +219,14 @@ class Cvode:
                 if is_over or has_event or equations.terminate:
                     if not math.isfinite(self._states.sum()):
                         raise self._stuck(time, "A state is infinite or NaN.")
+                    if self._integrands:
+                        self.integrals += self._states[self._own_states :]
                     return time, has_event
+
+    def _last_step(self) -> float:
+        step = c_double()
+        self._call("GetLastStep", byref(step))
+        return step.value
 
     def _pass_the_root(self) -> float:
         """Move the states a little beyond the root that CVODE found, and return their time.
@@ -197,10 +234,9 @@ class Cvode:
         At the root itself, the noise of an FMU's own iterations can put it back on the old side. Its event would then
         do nothing, and the crossing would be lost.
         """
-        step, furthest = c_double(), c_double()
-        self._call("GetLastStep", byref(step))
+        furthest = c_double()
         self._call("GetCurrentTime", byref(furthest))
-        margin = max(_CARE * self._tolerance, 10 * _TIGHTEST) * step.value
+        margin = max(_CARE * self._tolerance, 10 * _TIGHTEST) * self._last_step()
         elapsed = min(self._elapsed.value + margin, furthest.value)
         self._call("GetDky", c_double(elapsed), 0, self._x)
         return elapsed

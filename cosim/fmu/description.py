@@ -79,6 +79,20 @@ class Description:
         return self.version.startswith("3")
 
     @property
+    def is_ours(self) -> bool:
+        return self.tool.startswith("cosim built-in compiler")
+
+    @property
+    def is_from_openmodelica(self) -> bool:
+        return "OpenModelica" in self.tool
+
+    @property
+    def parameters(self) -> list[Variable]:
+        """Those of the model, and then the exporter's own options, such as JModelica's `_nle_*`."""
+        every = (variable for variable in self.variables.values() if variable.causality in _PARAMETERS)
+        return sorted(every, key=lambda variable: variable.name.startswith(("_", "$")))
+
+    @property
     def state_count(self) -> int:
         return sum(self.variables[name].size for name in self.derivatives)
 
@@ -164,7 +178,8 @@ def _describe(root: Element, version: str) -> Description:
     types = {e.get("name"): e if is_fmi3 or not len(e) else e[0] for e in root.iterfind("TypeDefinitions/*")}
     elements = [e for e in root.iterfind("ModelVariables/*") if e.tag in DTYPES or e.tag == "ScalarVariable"]
     typed = [e if is_fmi3 else next((child for child in e if child.tag in DTYPES), e) for e in elements]
-    listed = [_variable(outer, inner, types) for outer, inner in zip(elements, typed, strict=True)]
+    units = {unit.get("name", "").strip(): _base_unit(unit) for unit in root.iterfind("UnitDefinitions/Unit")}
+    listed = [_variable(outer, inner, types, units) for outer, inner in zip(elements, typed, strict=True)]
     variables: dict[str, Variable] = {}
     for variable in listed:
         first = variables.setdefault(variable.name, variable)
@@ -225,7 +240,9 @@ def _interface(element: Element) -> Interface:
     return Interface(identifier, {key.lower(): value for key, value in element.items()}, sources)
 
 
-def _variable(outer: Element, inner: Element, types: Mapping[str | None, Element]) -> Variable:
+def _variable(
+    outer: Element, inner: Element, types: Mapping[str | None, Element], units: Mapping[str, dict[str, float]]
+) -> Variable:
     """FMI 2 has the type as an element within the variable's. In FMI 3 the two are one."""
     name, reference = outer.get("name"), outer.get("valueReference", "").strip()
     if not name or not reference.isdecimal() or inner.tag not in DTYPES:
@@ -247,7 +264,9 @@ def _variable(outer: Element, inner: Element, types: Mapping[str | None, Element
         initial=outer.get("initial", "exact" if is_given else None),
         description=outer.get("description", ""),
         unit=attributes.get("unit", "").strip() or None,
-        difference=_is_true(attributes.get("relativeQuantity")),
+        base_unit=units.get(attributes.get("unit", "").strip(), {}),
+        difference=_is_true(attributes.get("relativeQuantity"))
+        or "TemperatureDifference" in inner.get("declaredType", ""),
         start=_start(inner, dtype),
         min=-math.inf if low is None else low,
         max=math.inf if high is None else high,
@@ -257,6 +276,11 @@ def _variable(outer: Element, inner: Element, types: Mapping[str | None, Element
         sized_by={n: int(d.attrib["valueReference"]) for n, d in enumerate(dimensions) if "start" not in d.attrib},
         clocked=bool(outer.get("clocks")),
     )
+
+
+def _base_unit(unit: Element) -> dict[str, float]:
+    attributes = next(unit.iterfind("BaseUnit"), Element("")).attrib
+    return {key: number for key, text in attributes.items() if (number := _number(text)) is not None}
 
 
 def _start(element: Element, dtype: type) -> tuple[Value, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.fmu.instance import DISCARD, OK, WARNING, Instance
+from cosim.fmu.instance import DISCARD, NEVER_GOES_BACK, OK, WARNING, Instance
 from cosim.support.arrays import Array
 
 _JUST_BELOW_ZERO = -1e-100
@@ -34,7 +34,7 @@ class Equations:
         self._get_rates = self._bind(self._rates_name, self.state_count)
         self._get_indicators = self._bind("GetEventIndicators", self.indicator_count)
         self._complete = self._bind("CompletedIntegratorStep", instance.provides("CompletedIntegratorStep"))
-        self._completion = (self._handle, not capabilities.saves_state, byref(self._event), byref(self.terminate))
+        self._completion = (self._handle, NEVER_GOES_BACK, byref(self._event), byref(self.terminate))
         self._indicators = c_double * self.indicator_count
 
     def _bind(self, name: str, is_needed: int) -> Any:
@@ -78,10 +78,10 @@ class Equations:
         return rates
 
     def indicators(self, time: float, states: c_void_p, address: int) -> None:
-        self.move_to(time, states)
+        self.move_to(time, states, True)
         indicators = self._indicators.from_address(address)
         if status := self._get_indicators(self._handle, indicators, self._nz):
-            self._check("GetEventIndicators", status)
+            self._check("GetEventIndicators", status, True)
         # To FMI, zero is on the negative side. CVODE would let an indicator leave zero unnoticed.
         if 0.0 in (values := indicators[:]):
             indicators[:] = [value or _JUST_BELOW_ZERO for value in values]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ctypes import byref, c_bool, c_double, c_int
 from typing import Any
 
+from cosim.fmu.channel import Channel
 from cosim.fmu.cosimulation import rounding
 from cosim.fmu.cvode import Cvode
 from cosim.fmu.equations import Equations
@@ -21,14 +22,17 @@ class _EventInfo(ctypes.Structure):
 
 
 class ModelExchange:
-    def __init__(self, instance: Instance, time: float, tolerance: float, max_step: float | None) -> None:
-        """`instance` has just left initialisation, at `time`. Its first event lasts until `change` or `settle`."""
+    def __init__(
+        self, instance: Instance, time: float, tolerance: float, max_step: float | None, integrands: Channel | None
+    ) -> None:
+        """`instance` is about to leave initialisation, at `time`. Its first event lasts until `change` or `settle`."""
         self.ended: float | None = None
         """The time at which the FMU asked to terminate."""
         self._instance, self._time, self._next_event = instance, time, math.inf
         self._is_in_event = True
         self._equations = Equations(instance)
-        self._solver = Cvode(self._equations, tolerance, max_step)
+        self._solver = Cvode(self._equations, tolerance, max_step, integrands)
+        self.integrals = self._solver.integrals
 
     def change(self, set_values: Callable[..., None], *values: Any) -> None:
         """Make an event of a jump in inputs or parameters."""
@@ -36,6 +40,11 @@ class ModelExchange:
             self._enter_event()
             set_values(*values)
             self.settle()
+
+    def try_out(self, set_values: Callable[..., None], *values: Any) -> None:
+        """Set continuous inputs with no event, so that nothing is left of it once they are set again."""
+        if self.ended is None:
+            set_values(*values)
 
     def advance(self, start: float, step: float, leave_event: bool = False) -> float | None:
         """Take one step with the inputs held, and return `ended`.

@@ -24,6 +24,8 @@ Report = Callable[[str, str], None]
 """Takes an event's kind and message."""
 
 OK, WARNING, DISCARD, ERROR, FATAL = range(5)
+NEVER_GOES_BACK = True
+"""FMI's noSetFMUStatePriorToCurrentPoint. Some FMUs undo each step unless it is set, so to go back we start anew."""
 _STATUSES = dict(enumerate(("ok", "warning", "discard", "error", "fatal", "pending")))
 _MOST_MESSAGES = 100
 """In one step."""
@@ -52,7 +54,7 @@ class Instance:
         self.description, self.is_fmi3, self.name, self.report = description, description.is_fmi3, name.encode(), report
         self.capabilities = description.interfaces[interface]
         self.boolean: Any = c_bool if self.is_fmi3 else c_int
-        self.handle = c_void_p()
+        self.handle, self._mark = c_void_p(), c_void_p()
         self.messages: list[tuple[int, str]] = []
         """Those of the current step."""
         self._library, self._interface = library, interface
@@ -125,12 +127,13 @@ class Instance:
             addLoggerProxy(byref(callbacks))
         return callbacks
 
-    def enter_initialisation(self, time: float, tolerance: float | None) -> None:
-        """No stop time is given, so that a run can be continued past its first end."""
-        experiment = (tolerance is not None, c_double(tolerance or 0.0), c_double(time), False, c_double(0.0))
+    def set_up_experiment(self, start: float, stop: float, tolerance: float | None) -> None:
+        self._experiment = (tolerance is not None, c_double(tolerance or 0.0), c_double(start), True, c_double(stop))
         if not self.is_fmi3:
-            self.call("SetupExperiment", *experiment)
-        self.call("EnterInitializationMode", *(experiment if self.is_fmi3 else ()))
+            self.call("SetupExperiment", *self._experiment)
+
+    def enter_initialisation(self) -> None:
+        self.call("EnterInitializationMode", *(self._experiment if self.is_fmi3 else ()))
 
     def exit_initialisation(self) -> None:
         self.call("ExitInitializationMode")
@@ -139,6 +142,21 @@ class Instance:
     def _state_call(self, name: str, *arguments: Any) -> None:
         fmi3_name = name.replace("DeSerialize", "Deserialize").replace("FMUstate", "FMUState")
         self.call(fmi3_name if self.is_fmi3 else name, *arguments)
+
+    def mark(self) -> bool:
+        """Keep the present state within the FMU, for `go_back`. Return whether it could."""
+        self._drop_mark()
+        if not OK <= self.function("GetFMUstate")(self.handle, byref(self._mark)) <= WARNING:
+            self._mark.value = None
+        return bool(self._mark)
+
+    def go_back(self) -> None:
+        self.call("SetFMUstate", self._mark)
+
+    def _drop_mark(self) -> None:
+        if self._mark:
+            self.function("FreeFMUstate")(self.handle, byref(self._mark))
+            self._mark.value = None
 
     def save(self) -> bytes:
         state, size = c_void_p(), c_size_t()
@@ -162,6 +180,7 @@ class Instance:
     def close(self) -> None:
         if self._is_lost:  # after a fatal error the standard allows no further call
             return
+        self._drop_mark()
         if self._is_running and self.provides("Terminate"):
             self.function("Terminate")(self.handle)
         if self.handle and self.provides("FreeInstance"):

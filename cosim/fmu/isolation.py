@@ -16,7 +16,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from time import monotonic
 from typing import IO, Any
@@ -25,8 +25,7 @@ import numpy as np
 
 from cosim.fmu.description import parse
 from cosim.fmu.instance import Report
-from cosim.fmu.simulation import Plan, Simulation
-from cosim.fmu.variables import Value
+from cosim.fmu.simulation import Changes, Plan, Simulation
 from cosim.support.arrays import Array
 from cosim.support.errors import InputError, RunError, describe
 
@@ -116,6 +115,18 @@ class IsolatedSimulation:
             return f"it crashed: {signal.strsignal(-status)} ({name})."
         return f"it crashed: its process ended with the exit status {status}."
 
+    def initialise(self, inputs: Changes) -> None:
+        self._call("initialise", inputs)
+
+    def respond(self, inputs: Changes, is_trial: bool) -> None:
+        self._call("respond", inputs, is_trial)
+
+    def start_anew(self) -> None:
+        self._call("start_anew")
+
+    def last_words(self) -> str:
+        return str(self._call("last_words"))
+
     def write(self, numbers: Array, texts: Sequence[str] = ()) -> None:
         self._call("write", numbers, texts)
 
@@ -137,7 +148,7 @@ class IsolatedSimulation:
         fmu, stepper = self._call("save")
         return fmu, stepper
 
-    def restore(self, fmu: bytes, stepper: list[Any], changes: Mapping[str, list[Value]]) -> None:
+    def restore(self, fmu: bytes, stepper: list[Any], changes: Changes) -> None:
         self._call("restore", fmu, stepper, changes)
 
     def close(self) -> None:

@@ -42,7 +42,7 @@ def _weakness(archive: Archive, tolerance: float | None = None) -> str | None:
     """What is known to be wrong with the FMU's own solver."""
     if archive.has_crude_solver:
         return "is one Euler step"
-    if not archive.is_from_openmodelica or "cs" not in archive.description.interfaces:
+    if not archive.description.is_from_openmodelica or "cs" not in archive.description.interfaces:
         return None
     if archive.description.indicators:
         return "sees state events only at the end of a step"

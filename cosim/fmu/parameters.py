@@ -1,5 +1,6 @@
 """The values that a user sets on an FMU, checked against its description."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -12,6 +13,9 @@ from cosim.fmu.archive import Archive, find_fmu, is_modelica
 from cosim.fmu.description import Description
 from cosim.fmu.variables import Value, Variable
 from cosim.support.errors import InputError, raise_together, suggest
+from cosim.support.units import conversion
+
+_WITH_UNIT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+)\s*+((?:1/|[^\d\s.,]).*)")
 
 
 def flattened(table: Any, prefix: str = "") -> Any:
@@ -42,16 +46,18 @@ class Configuration(NamedTuple):
 
 def configure(source: Path, model: str | None, parameters: Mapping[str, Any], **options: Any) -> Configuration:
     """Find or build a plant's FMU, and check `parameters` against it. `options` are those of `build`."""
-    archive, given = Archive(find_fmu(source, model, **options)), flattened(parameters)
+    archive, given = find_fmu(source, model, **options), flattened(parameters)
     # OpenModelica shows a parameter that sets the structure as a calculated one.
     constants = [
         name
         for name, variable in archive.description.variables.items()
-        if variable.is_constant or (archive.is_from_openmodelica and variable.causality == "calculatedParameter")
+        if variable.is_constant
+        or (archive.description.is_from_openmodelica and variable.causality == "calculatedParameter")
     ]
-    structure = {name: given.pop(name) for name in constants if name in given} if is_modelica(source) else {}
+    variables, compiled_in = archive.description.variables, constants if is_modelica(source) else []
+    structure = {name: _in_own_unit(variables[name], given.pop(name)) for name in compiled_in if name in given}
     if structure:
-        archive = Archive(find_fmu(source, model, structure, **options))
+        archive = find_fmu(source, model, structure, **options)
     return Configuration(archive, *_resolve(archive.description, given), structure)
 
 
@@ -112,6 +118,7 @@ def _converted(variable: Variable, value: Any) -> Value:
         if not isinstance(value, str) or "\0" in value:
             raise InputError(f"'{name}' is a string, and cannot be {value!r}. Put its text in quotes.")
         return value
+    value = _in_own_unit(variable, value)
     is_number = isinstance(value, int | float) and abs(value) < 1e308
     if not is_number or (variable.dtype is not float and variable.dtype(value) != value):
         raise InputError(f"'{name}' is of type {variable.type}, and cannot be {value!r}.")
@@ -120,3 +127,16 @@ def _converted(variable: Variable, value: Any) -> Value:
         raise InputError(f"'{name}' = {value} is outside its bounds [{low:g}, {high:g}].")
     converted: Value = variable.dtype(value)
     return converted
+
+
+def _in_own_unit(variable: Variable, value: Any) -> Any:
+    """A text such as "20 degC" as a number."""
+    if variable.dtype is not float or not isinstance(value, str) or not (match := _WITH_UNIT.fullmatch(value.strip())):
+        return value
+    if variable.unit is None:
+        raise InputError(f"'{variable.name}' declares no unit, so {value!r} cannot be converted. Give a bare number.")
+    try:
+        factor, offset = conversion(match[2], variable.exact_unit, difference=variable.difference)
+    except InputError as error:
+        raise InputError(f"'{variable.name}' cannot be {value!r}: {error}") from error
+    return float(match[1]) * factor + offset

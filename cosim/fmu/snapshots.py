@@ -25,7 +25,10 @@ class Snapshots:
     A branch merges states key by key, and these parts must never be mixed with those of another state.
     """
 
-    def __init__(self, configured: Configuration, method: Method, warm_up: float, held: Sequence[str]) -> None:
+    def __init__(
+        self, configured: Configuration, method: Method, warm_up: float, held: Sequence[str], stop: float
+    ) -> None:
+        self._stop = None if configured.description.is_ours else stop  # which ours do not keep
         self._name, self._variables = configured.archive.path.name, configured.description.variables
         self._values, self._held = configured.values, held
         self._fixed = {
@@ -39,13 +42,18 @@ class Snapshots:
         self._settings = json.dumps([self._fixed, self._values, held]).encode()
 
     def pack(self, fmu: bytes, stepper: list[Any], warned: list[str]) -> dict[str, Any]:
-        lines = (self._settings, json.dumps([stepper, warned]).encode(), fmu)
+        lines = (self._settings, json.dumps([stepper, warned, self._stop]).encode(), fmu)
         return {"fmu": np.frombuffer(b"\n".join(lines), np.uint8)}
+
+    def lasts_to_the_end(self, state: Mapping[str, Any]) -> bool:
+        """An FMU may keep its stop time in its state, and would then refuse to go on past it."""
+        _, beside, _ = np.asarray(state["fmu"], np.uint8).tobytes().split(b"\n", 2)
+        return all(stop is None or self._stop is None or stop >= self._stop for stop in json.loads(beside)[2:])
 
     def unpack(self, state: Mapping[str, Any]) -> tuple[bytes, list[Any], list[str], Changes]:
         """What `pack` was given, and the values to set once it is restored."""
         settings, beside, fmu = np.asarray(state["fmu"], np.uint8).tobytes().split(b"\n", 2)
-        stepper, warned = json.loads(beside)
+        stepper, warned, *_ = json.loads(beside)
         return fmu, stepper, warned, {} if settings == self._settings else self._changes(*json.loads(settings)[:2])
 
     def _changes(self, fixed: Mapping[str, Any], before: Changes) -> Changes:
@@ -59,8 +67,7 @@ class Snapshots:
         for name in dict.fromkeys([*before, *self._values, *self._held]):
             variable = self._variables[name]
             old, new = (values.get(name, variable.start_values()) for values in (before, self._values))
-            is_tunable = (variable.causality, variable.variability) == ("parameter", "tunable")
-            if name in self._held or (old != new and is_tunable):
+            if name in self._held or (old != new and variable.is_tunable):
                 changes[name] = new
             elif old != new:
                 faults.append(

@@ -7,6 +7,7 @@ from typing import Any
 
 from cosim.components.ports import Port
 from cosim.support.errors import listing
+from cosim.support.units import defined_unit
 
 Value = bool | int | float | str
 _Dtype = type[Any]
@@ -41,6 +42,8 @@ class Variable:
     initial: str | None
     description: str = ""
     unit: str | None = None
+    base_unit: Mapping[str, float] = field(default_factory=dict)
+    """How the FMU defines that unit."""
     difference: bool = False
     start: tuple[Value, ...] = ()
     """Flat; empty if there is none."""
@@ -75,6 +78,14 @@ class Variable:
         return self.variability == "constant"
 
     @property
+    def is_tunable(self) -> bool:
+        return (self.causality, self.variability) == ("parameter", "tunable")
+
+    @property
+    def exact_unit(self) -> str | None:
+        return defined_unit(self.unit, self.base_unit) if self.unit and self.base_unit else self.unit
+
+    @property
     def is_settable(self) -> bool:
         """Before the run, that is."""
         given = self.causality == "input" or self.initial in ("exact", "approx")
@@ -102,7 +113,7 @@ class Variable:
     def port(self, *, bounded: bool = False) -> Port:
         low, high = self.bounds if bounded else (-math.inf, math.inf)
         return Port(
-            self.unit,
+            self.exact_unit,
             self.description,
             dtype=self.dtype,
             shape=self.shape,

@@ -22,6 +22,7 @@ class Header(NamedTuple):
     signals: Sequence[Signal]
     components: dict[str, dict[str, Any]]
     rows: int
+    lags: Mapping[str, int]
 
 
 class Contents:
@@ -40,6 +41,8 @@ class Contents:
             growing = _Growing(group, dataset_name(signal.name), dtype, chunk, port.shape)
             growing.dataset.attrs.update(unit=port.unit or "", role=signal.role, description=storable(port.description))
             growing.dataset.attrs.update(name=signal.name, writer=signal.writer, difference=port.difference)
+            if signal.name in header.lags:
+                growing.dataset.attrs["lag"] = header.lags[signal.name]
             self._signals.append((growing, signal))
         group = file.create_group("components", track_order=True)
         for name, attributes in header.components.items():

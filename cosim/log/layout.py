@@ -8,7 +8,7 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 EVENT_DTYPE = np.dtype([("time", "f8"), *((name, h5py.string_dtype()) for name in ("source", "kind", "message"))])
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cosim.components.base import Chart
 from cosim.components.limits import Limit
+from cosim.log.broken_limits import BrokenLimit, broken_limits
 from cosim.log.kpis import Figure, Kpi
 from cosim.log.layout import FORMAT_VERSION, Checkpoint, Event, SignalInfo, dataset_name
 from cosim.support.arrays import Array
@@ -47,6 +48,8 @@ class Log:
             """The `log` and the `time` that it branched off."""
             self.time: Array = file["time"][:]
             self.signals = {dataset.attrs["name"]: _info(dataset) for dataset in file["signals"].values()}
+            self._lags = {d.attrs["name"]: int(d.attrs["lag"]) for d in file["signals"].values() if "lag" in d.attrs}
+            self._has_first_inputs = bool(file.attrs.get("first_inputs", False))
             self.events = [Event(float(time), *map(bytes.decode, texts)) for time, *texts in file["events"][:]]
             self.components: dict[str, dict[str, Any]] = {
                 name: {**group.attrs, "reads": json.loads(group.attrs["reads"])}
@@ -81,6 +84,19 @@ class Log:
         except InputError as error:
             raise InputError(f"{self.path}, signal '{name}': {error}") from error
         return np.asarray(values.astype(float) * factor + offset)
+
+    def per_step(self, name: str, unit: str | None = None) -> Array:
+        """A signal's value in each step, so one fewer than there are rows.
+
+        That is the row at the step's start, or for a mean or a feed-through output the row at its end.
+        """
+        values, steps = self.read(name, unit), np.arange(max(len(self.time) - 1, 0))
+        lag = self._lags.get(name)
+        return values[np.minimum((steps // lag + 1) * lag, len(steps)) if lag else steps]
+
+    def broken_limits(self) -> list[BrokenLimit]:
+        """Each signal that went beyond a limit of the scenario: how far, for how long, and when first."""
+        return broken_limits(self, self._lags)
 
     def bounds(self, limit: Limit) -> tuple[Array, Array]:
         """The lower and upper bound of a limit at each row, infinite where it has none."""

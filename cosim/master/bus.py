@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.components.base import Disturbance
 from cosim.components.inputs import Inputs
@@ -148,6 +149,11 @@ class Bus:
         table = self.outputs[writer].table(disturbance.forecast(times), steps)
         self._distortions.blur(writer, table, self.starts[writer], ticks)
         return table
+
+    def value_for(self, link: Link) -> NDArray[Any]:
+        """What an input would read now, flat and unchecked."""
+        values = self.storage[link.signal.columns]
+        return self.texts.decode(values) if link.port.dtype is str else values * link.factor + link.offset
 
     def hold_delayed(self) -> None:
         for inputs in self._with_delays:

@@ -11,7 +11,11 @@ from cosim.support.arrays import Array
 
 class Clock:
     def __init__(self, step: Fraction, start: Fraction = Fraction(0)) -> None:
-        self.step = float(step)
+        self._exact_step, self.step = step, float(step)
+        self.begin_at(start)
+
+    def begin_at(self, start: Fraction) -> None:
+        step = self._exact_step
         self._denominator = math.lcm(step.denominator, start.denominator)
         self._step, self._start = int(step * self._denominator), int(start * self._denominator)
         self.set(0)

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Collection, Sequence
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from cosim.components.base import Disturbance, Plant
 from cosim.master.bus import Bus
 from cosim.master.clock import Clock
-from cosim.master.members import Member
+from cosim.master.coupled_plants import CoupledPlants, initialise
+from cosim.master.slot import Slot
 from cosim.master.wiring import Wiring
 from cosim.support.arrays import Array
-from cosim.support.errors import RunError, describe
 
 
 class Master:
@@ -24,6 +23,20 @@ class Master:
         """In the order of a step: disturbances, plants, controllers, supervisors."""
         self.plants = [slot for slot in self.slots if isinstance(slot.component, Plant)]
         self.looks_ahead = _feeders(wiring, self.plants) if gauss_seidel else set()
+        self._wiring, by_name = wiring, {slot.name: slot for slot in self.slots}
+        self._loops = [CoupledPlants([by_name[m.name] for m in loop], wiring, self.bus) for loop in wiring.loops]
+        solved = [slot for loop in self._loops for slot in loop.slots]
+        first = [slot for slot in self.slots if isinstance(slot.component, Disturbance | Plant) and slot not in solved]
+        self.slots = [*first, *solved, *(slot for slot in self.slots if slot not in first and slot not in solved)]
+        for loop in self._loops:
+            loop.take_over_measuring()
+
+    def start(self, first_row: Array | None = None) -> None:
+        """Have the plants find their first states: from each other and the disturbances, or else from a logged row."""
+        initialise(self.slots, self._wiring, self.bus, self.clock.time, first_row)
+        for loop in self._loops:
+            loop.check_that_all_respond()
+        self.stop_reason = None  # whoever asked will ask again, at the first row
 
     def run(self, last_tick: int, record: Callable[[float, Array], None], between: Callable[[], None]) -> None:
         """The step loop, from the clock's tick. `record` gets each row, and `between` is called before each step."""
@@ -38,7 +51,7 @@ class Master:
             if self.stop_reason is not None:
                 return
 
-    def compute(self, slots: Sequence["Slot"]) -> None:
+    def compute(self, slots: Sequence[Slot]) -> None:
         """Have each component that is due put its outputs on the bus."""
         tick, time = self.clock.tick, self.clock.time
         for slot in slots:
@@ -50,7 +63,7 @@ class Master:
                     raise slot.failure(time, error) from error
                 slot.seconds += perf_counter() - start
 
-    def advance(self, plants: Sequence["Slot"]) -> None:
+    def advance(self, plants: Sequence[Slot]) -> None:
         """Take each plant that is due one step on, with its inputs held, and then the clock."""
         tick, time = self.clock.tick, self.clock.time
         row = self.bus.values.copy() if self.looks_ahead else None
@@ -70,47 +83,28 @@ class Master:
             self.bus.hold_delayed()
         self.clock.set(tick + 1)
 
-    def _look_ahead(self, slot: "Slot") -> None:
+    def _look_ahead(self, slot: Slot) -> None:
         """Gauss-Seidel: show the plants after this one where it has got to. Its row is still to come."""
         tick, stop_reason = self.clock.tick, self.stop_reason
         self.clock.set(tick + slot.every)
-        slot.compute(self.clock.time)
+        slot.measure(self.clock.time)
         self.clock.set(tick)
         self.stop_reason = stop_reason
 
-    def replay(self, row: Array, slots: Sequence["Slot"]) -> Array:
+    def replay(self, row: Array, slots: Sequence[Slot]) -> Array:
         """One step in which `slots` see a logged row, whatever they write. Returns the row with what they wrote."""
         values, written = self.bus.values, row.copy()
         for slot in slots:
             values[:] = row
-            self.compute([slot])
+            loop = next((loop for loop in self._loops if slot in loop.slots), None)
+            if loop and self.clock.tick % slot.every == 0:
+                loop.follow_log(slot)
+            else:
+                self.compute([slot])
             np.copyto(written, values, where=values != row)
         values[:] = row
         self.advance([slot for slot in self.plants if slot in slots])
         return written
-
-
-class Slot:
-    """A component on the bus."""
-
-    def __init__(self, member: Member, bus: Bus) -> None:
-        self.name, self.every, self.seconds = member.name, member.every, 0.0
-        self.component: Any = member.component
-        self.read, self._write, self._outputs = bus.readers[self.name], bus.writers[self.name], bus.outputs[self.name]
-        kinds = {Disturbance: self._publish, Plant: self._measure, object: self._step}
-        self.compute = next(action for kind, action in kinds.items() if isinstance(self.component, kind))
-
-    def _publish(self, time: float) -> None:
-        self._write(self._outputs.first_row(self.component.forecast(np.array([time]))))
-
-    def _measure(self, time: float) -> None:
-        self._write(self.component.measure(time))
-
-    def _step(self, time: float) -> None:
-        self._write(self.component.step(time, self.read()))
-
-    def failure(self, time: float, error: BaseException) -> RunError:
-        return RunError(f"'{self.name}' failed at t = {time:.10g} s: {describe(error)}")
 
 
 def _feeders(wiring: Wiring, plants: Sequence[Slot]) -> Collection[Slot]:

@@ -86,12 +86,13 @@ class Member:
             raise InputError("it is an output, and only an input takes 'value', 'delayed' or 'initial'.")
         if binding.initial is not None and not (binding.delayed or port.delayed):
             raise InputError("'initial' is for a delayed input. Add delayed = true, or remove it.")
-        if binding.unit and (factor, offset) == (1, 0) and _is_known(port.unit):
+        if binding.unit and (factor, offset) == (1, 0):
             ends = (port.unit, binding.unit) if side == "outputs" else (binding.unit, port.unit)
             try:
                 factor, offset = conversion(*ends, difference=port.difference)
             except InputError as error:
-                raise InputError(f"{error} Correct the unit, or give a 'scale' too.") from error
+                if "scale" not in binding.model_fields_set:
+                    raise InputError(f"{error} Correct the unit, or give the 'scale' too, even if it is 1.") from error
         if (factor, offset) != (1, 0):
             if port.dtype is str or (side == "inputs" and port.dtype is not float):
                 raise InputError(f"a port of type {port.dtype.__name__} cannot be scaled or converted.")
@@ -101,12 +102,3 @@ class Member:
             raise InputError(f"a port of type {port.dtype.__name__} cannot start at {initial:g}. Correct 'initial'.")
         port = replace(port, unit=binding.unit or port.unit, delayed=port.delayed or binding.delayed, initial=initial)
         return Face(port, factor, offset)
-
-
-def _is_known(unit: str | None) -> bool:
-    """FMUs declare units such as 'pu' or 'Nm3/h', which a binding may put right."""
-    try:
-        conversion(unit, f"({unit})")
-    except InputError:
-        return False
-    return unit is not None

@@ -10,7 +10,7 @@ from cosim.components.base import Component, Disturbance, Plant
 from cosim.components.ports import Link, Port, Role, Signal, fits
 from cosim.master.faults_and_noise import Imperfections
 from cosim.master.members import Face, Member
-from cosim.master.ordering import check_feedthrough, execution_order
+from cosim.master.ordering import algebraic_loops, execution_order, lags
 from cosim.support.errors import InputError, suggest
 from cosim.support.units import conversion, has_offset
 
@@ -40,7 +40,10 @@ class Wiring:
         self.logged_width = self.width
         self.links = {member.name: list(self._link(member)) for member in members}
         self.order = execution_order(members, self.links, self.faults)
-        check_feedthrough(members, self.links, self.faults)
+        self.loops = algebraic_loops(self.order, self.links, self.faults)
+        self.lags = lags(members, self.links, self.loops)
+        twins = (*self.commanded.items(), *self.measured.items())
+        self.lags |= {twin.name: self.lags[name] for name, twin in twins if name in self.lags}
 
     def _place(self, name: str, port: Port, writer: str, role: Role) -> Signal:
         self.width += port.size
@@ -156,6 +159,7 @@ def _role(writer: Component, drives_plant: bool) -> Role:
 
 
 def _conversion(written: Port, read: Port) -> tuple[float, float]:
-    if written.difference != read.difference and has_offset((read if written.difference else written).unit):
+    gives, takes = (port.difference or "delta_" in (port.unit or "") for port in (written, read))
+    if gives != takes and has_offset((read if gives else written).unit):
         raise InputError("One is a temperature and the other a difference.")
-    return conversion(written.unit, read.unit, difference=written.difference or read.difference)
+    return conversion(written.unit, read.unit, difference=gives or takes)

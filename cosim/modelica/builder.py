@@ -45,16 +45,8 @@ def build(
     `timeout`, and otherwise the built-in one.
     The FMU is built once for each content; without `output` the path lies in the cache.
     """
-    compiler, limit = choose_compiler(compiler), float(seconds(timeout))
-    if limit <= 0:
-        raise InputError(f"The timeout is {timeout}. Give a duration above zero, like 10min.")
     target = None if output is None else check_output(output, overwrite)
-    job = _Job(*read_plant(plant, model, parameters, libraries), limit)
-
-    if compiler == "openmodelica":
-        fmu = job.with_openmodelica(omc.find_omc())
-    else:
-        fmu = (job.try_openmodelica() if compiler == "auto" else None) or job.with_builtin()
+    fmu, _ = build_in_cache(plant, model, parameters, libraries, compiler, timeout)
     if target is None:
         return fmu
     with new_file(target, overwrite) as scratch:
@@ -71,6 +63,27 @@ def read_plant(
         raise InputError(f"{path} is an FMU already. Give a Modelica file, or run this one with `cosim simulate`.")
     sources = gather(path, model or shipped_model, [libraries] if isinstance(libraries, str | Path) else libraries)
     return sources, {name: _literal(name, value) for name, value in sorted((parameters or {}).items())}
+
+
+def build_in_cache(
+    plant: StrPath,
+    model: str | None = None,
+    parameters: Mapping[str, float] | None = None,
+    libraries: Sequence[StrPath] = (),
+    compiler: Compiler | None = None,
+    timeout: Duration = "10min",
+) -> tuple[Path, str]:
+    """The FMU, and a hash of its sources and parameters, which is the same for every compiler."""
+    compiler, limit = choose_compiler(compiler), float(seconds(timeout))
+    if limit <= 0:
+        raise InputError(f"The timeout is {timeout}. Give a duration above zero, like 10min.")
+    job = _Job(*read_plant(plant, model, parameters, libraries), limit)
+
+    if compiler == "openmodelica":
+        fmu = job.with_openmodelica(omc.find_omc())
+    else:
+        fmu = (job.try_openmodelica() if compiler == "auto" else None) or job.with_builtin()
+    return fmu, job.source_sha256
 
 
 def choose_compiler(given: str | None = None) -> Compiler:
@@ -97,6 +110,10 @@ class _Job:
             repr(modifications),
             *(f"{sources.relative(file).as_posix()}\n{text}" for file, text in sources.texts.items()),
         ]
+
+    @property
+    def source_sha256(self) -> str:
+        return hashlib.sha256(repr(self._ingredients).encode()).hexdigest()
 
     def with_builtin(self) -> Path:
         for name in self._sources.installed:

@@ -93,7 +93,8 @@ def inspect(
         if check
         else ([], [])
     )
-    return Inspection(_facts(archive, description), description.variables, list(_problems(archive)), trials, advice)
+    variables = {variable.name: variable for variable in description.parameters} | dict(description.variables)
+    return Inspection(_facts(archive, description), variables, list(_problems(archive)), trials, advice)
 
 
 def _facts(archive: Archive, description: Description) -> dict[str, str]:

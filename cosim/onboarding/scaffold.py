@@ -80,7 +80,7 @@ def _scenario(description: Description, source: str, model: str | None, own: str
     yield ""
     yield "# Parameters, with the values that they have now."
     yield "[components.plant.parameters]"
-    parameters = [v for v in description.variables.values() if v.causality.endswith("arameter") and v.is_settable]
+    parameters = [variable for variable in description.parameters if variable.is_settable]
     for variable in parameters[:_MOST_PARAMETERS]:
         yield f"# {_key(variable.name)} = {_toml(_start(variable))}{_remark(variable)}"
     if len(parameters) > _MOST_PARAMETERS:

@@ -192,5 +192,8 @@ def _curves(panel: Panel, log: Log) -> Iterator[_Curve]:
         except InputError:  # another run's signal of the same name measures something else
             continue
         held = log.signals.get(name, info).role != "output" or values.dtype.kind != "f"
+        if name in log._lags and len(log.time) > 1:  # drawn over the step that caused it
+            steps = log.per_step(name + companion).reshape(len(log.time) - 1, -1)[:, :SIGNALS_A_CHART]
+            values, held = np.concatenate([steps, steps[-1:]]), True
         for element, column in zip(element_names(name, info.shape), values.T, strict=False):
             yield _Curve(element, companion, column * float(factor) + offset, held)

@@ -12,7 +12,7 @@ from cosim.components.plain_data import State, carry_over
 from cosim.config.settings import SettingsFile
 from cosim.log.layout import Checkpoint, Event
 from cosim.log.reader import Log
-from cosim.running.catch_up import catch_up
+from cosim.running.catch_up import catch_up, start_as_logged
 from cosim.running.resume import History, changed_files, changed_settings, nearest_checkpoint, warn_of_jumps
 from cosim.running.scenario import Scenario
 from cosim.running.set_up import Session
@@ -23,11 +23,14 @@ from cosim.support.errors import InputError, describe, raise_together
 def branch(session: Session, log: Log, at: Fraction | None) -> History:
     """The components of the logged run are brought to `at`, and hand over to the session's."""
     row = _branch_row(session, log, at)
-    with Session(_scenario_of(log, session.scenario)) as old:
+    with Session(_scenario_of(log, session.scenario), end=session.scenario.start + session.scenario.duration) as old:
         first = old.states()
         # A checkpoint has the settings that an object had then, and means nothing to an edited file.
         is_as_logged = not old.scenario.objects and not list(changed_settings(old.scenario, log))
-        differences = catch_up(old, log, row, *nearest_checkpoint(log.checkpoints() if is_as_logged else {}, row))
+        saved_row, states = nearest_checkpoint(old, log, row) if is_as_logged else (0, {})
+        if row:
+            start_as_logged(old, log, is_same_run=is_as_logged)
+        differences = catch_up(old, log, row, saved_row, states)
         now = old.states()
     _check_rates(session, old, log, row)
     kept = {
@@ -39,7 +42,11 @@ def branch(session: Session, log: Log, at: Fraction | None) -> History:
     states = {name: _hand_over(session, name, first[name], now[name], own_first[name]) for name in saved}
     notes = list(session.events)
     fresh = session.components.keys() - {name for name in kept if name in saved or _has_past(session, log, name)}
+    if row:
+        start_as_logged(session, log, is_same_run=False)
     catch_up(session, log, row, row, states, fresh)
+    if not row:
+        session.start()
 
     changes = "; ".join(changed_settings(session.scenario, log))
     session.event("master", "branched", f"From {log.path}. Changes: {changes or 'none'}.")

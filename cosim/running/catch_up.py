@@ -10,12 +10,14 @@ from cosim.components.plain_data import State
 from cosim.components.ports import Signal
 from cosim.log.layout import dataset_name
 from cosim.log.reader import Log
-from cosim.master.loop import Slot
+from cosim.master.slot import Slot
 from cosim.running.set_up import Session
 from cosim.support.arrays import Array
 
 _VALUES_AT_ONCE = 500_000
 _TOLERANCE = 1e-9
+_TOLERANCE_OF_ANOTHER_BUILD = 1e-4
+"""Of the largest value of a signal."""
 
 
 def logged_rows(log: Log, session: Session, first: int, stop: int) -> Iterator[Array]:
@@ -36,6 +38,24 @@ def logged_rows(log: Log, session: Session, first: int, stop: int) -> Iterator[A
                 elif signal.port.dtype is float:
                     block[:, signal.columns] = np.nan
             yield block
+
+
+def start_as_logged(session: Session, log: Log, is_same_run: bool) -> None:
+    """Give the plants the first states that they had. If the first row was another scenario's, its inputs hold."""
+    first_row = None if is_same_run and not log.branch else next(logged_rows(log, session, 0, 1))[0]
+    session.start(first_row, log._has_first_inputs)
+
+
+def rebuilt(session: Session, log: Log) -> list[str]:
+    """The components whose FMU was compiled anew from the same Modelica, as after an upgrade."""
+    facts = {name: (c.metadata(), log.components.get(name, {})) for name, c in session.components.items()}
+    return [
+        name
+        for name, (now, was) in facts.items()
+        if "source_sha256" in now
+        and was.get("source_sha256", now["source_sha256"]) == now["source_sha256"]
+        and was.get("sha256", now["sha256"]) != now["sha256"]
+    ]
 
 
 def catch_up(
@@ -72,13 +92,16 @@ def _replay(session: Session, log: Log, stop: int, slots: Sequence[Slot]) -> dic
     branched, joined = (log.branch["time"], log.branch.get("joined", {})) if log.branch else (-np.inf, {})
     master, differences = session.master, dict[str, str]()
     signals = [signal for signal in session.wiring.signals.values() for _ in range(signal.port.size)]
+    others = rebuilt(session, log)
+    share = np.array([_TOLERANCE_OF_ANOTHER_BUILD * (signal.writer in others) for signal in signals])
     for block in logged_rows(log, session, master.clock.tick, stop):
+        slack = share * np.abs(np.nan_to_num(block)).max(axis=0)
         for logged in block:
             time = master.clock.time
             written = master.replay(logged, [slot for slot in slots if joined.get(slot.name, time) <= time])
             if time < branched:
                 continue
-            for column in np.flatnonzero(np.abs(written - logged) > _TOLERANCE * np.abs(logged)):
+            for column in np.flatnonzero(np.abs(written - logged) > _TOLERANCE * np.abs(logged) + slack):
                 if (signal := signals[column]).writer not in differences:
                     differences[signal.writer] = _difference(signal, time, logged[column], written[column])
         session.events.clear()  # the log has them

@@ -18,7 +18,7 @@ from cosim.master.members import Member
 from cosim.running.scenario import Scenario, load
 from cosim.running.set_up import Session
 from cosim.support.arrays import Array
-from cosim.support.durations import Duration
+from cosim.support.durations import Duration, seconds
 from cosim.support.errors import InputError, RunError, describe, install_hint, suggest
 from cosim.support.files import StrPath
 
@@ -58,6 +58,7 @@ class Environment(gymnasium.Env[Array, Array]):
         options = {} if duration is None else {"duration": duration}
         loaded = load(scenario, {**read_overrides(overrides), **options}, components)
         self._forecast, self._steps, self._seed = forecast or {}, loaded.steps, loaded.seed
+        self._start = loaded.start
         self._agent = _Agent(list(action), list(dict.fromkeys([*observation, *self._forecast])))
         self._renewals = {member.name: _renewal(loaded, member) for member in loaded.members}
         self._session = session = Session(loaded, self._agent.take_over)
@@ -106,13 +107,23 @@ class Environment(gymnasium.Env[Array, Array]):
         return low, high
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        """With a seed, the episode is the run that `cosim run --seed` makes. Without one, it takes the next."""
+        """With a seed, the episode is the run that `cosim run --seed` makes. Without one, it takes the next.
+
+        The one option is `start`, the time at which this episode begins. By default it is the scenario's.
+        """
+        for key in (key for key in options or {} if key != "start"):
+            raise InputError(f"reset has no option '{key}'. {suggest(str(key), ['start'])}")
+        start, session = seconds((options or {}).get("start", self._start)), self._session
         is_first = self._np_random is None
         super().reset(seed=self._seed if seed is None and is_first else seed)
         if seed is None:
             seed = self._seed if is_first else int(self.np_random.integers(2**31))
         self._is_over = True
-        self._session.restart(self._first_states, self._renewals, seed)
+        if start != session.scenario.start:
+            session.scenario.start, self._first_states = start, {}  # they belong to another time
+        session.restart(self._first_states, self._renewals, seed)
+        self._first_states = self._first_states or session.states()
+        session.start()
         self._master.compute(self._before)
         self._is_over = False
         return self._observe()

@@ -41,7 +41,7 @@ def header_of(scenario: Scenario, wiring: Wiring) -> Header:
         }
         for member in wiring.order
     }
-    return Header(attributes, list(wiring.signals.values()), components, scenario.steps + 1)
+    return Header(attributes, list(wiring.signals.values()), components, scenario.steps + 1, wiring.lags)
 
 
 def _fact(value: object) -> object:

@@ -1,21 +1,17 @@
 """`cosim simulate`: a plant, and a table for those of its inputs that the table has."""
 
 import os
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from cosim.config.settings import Overrides, SettingsFile, read_overrides
-from cosim.fmu.description import Description
 from cosim.fmu.parameters import configure
-from cosim.fmu.variables import Value, Variable
+from cosim.fmu.variables import Variable
 from cosim.log.reader import Log
 from cosim.running.run import Progress, execute
 from cosim.running.scenario import Scenario
-from cosim.support.durations import Duration, seconds
+from cosim.support.durations import Duration
 from cosim.support.files import StrPath
 from cosim.tables.csv_table import CsvTable
 
@@ -27,6 +23,7 @@ def simulate(
     duration: Duration,
     start: Duration | None = None,
     inputs: StrPath | None = None,
+    interpolation: Literal["hold", "linear"] = "hold",
     parameters: Overrides = None,
     expose: Sequence[str] = (),
     interface: Literal["auto", "me", "cs"] = "auto",
@@ -37,12 +34,13 @@ def simulate(
 ) -> Log:
     """Run an FMU, a Modelica model or a shipped plant in open loop, under the inputs of a CSV file.
 
-    `start` is by default the time that the FMU suggests. `parameters`, `expose`, `interface` and any further
+    `start` is by default the time that the FMU suggests, and `interpolation` says how the inputs are read between
+    the file's rows. `parameters`, `expose`, `interface` and any further
     `settings` are those of a scenario's `fmu` component, such as `tolerance`, `max_step` and `isolate`.
     """
     given = dict(read_overrides(parameters))
     options = {key: settings[key] for key in ("compiler", "libraries") if settings.get(key)}
-    _, description, values, _ = configure(Path(plant), settings.get("model"), given, **options)
+    description = configure(Path(plant), settings.get("model"), given, **options).description
     if start is None:
         start = max(description.experiment.start or 0.0, 0.0)
     wanted = description.ports("input")
@@ -51,8 +49,13 @@ def simulate(
     if inputs is not None:
         table = CsvTable(Path(inputs))
         signals = {name: _column(table, wanted[name]) for name in table.matching(list(wanted))}
-        components["inputs"] = {"type": "table", "file": Path(inputs), "signals": signals, "role": "input"}
-        _warn_of_first_row(description, values, table, list(signals), float(seconds(start)))
+        components["inputs"] = {
+            "type": "table",
+            "file": Path(inputs),
+            "signals": signals,
+            "role": "input",
+            "interpolation": interpolation,
+        }
     components["plant"] = {
         "type": "fmu",
         "source": Path(plant),
@@ -70,23 +73,3 @@ def _column(table: CsvTable, variable: Variable) -> dict[str, Any]:
     unit = table.unit(variable.name) or variable.unit
     column = {"dtype": variable.dtype.__name__, "description": variable.description, "unit": unit}
     return column | {"shape": variable.shape} if variable.shape else column
-
-
-def _warn_of_first_row(
-    description: Description, values: Mapping[str, list[Value]], table: CsvTable, names: list[str], start: float
-) -> None:
-    """The first row is read before any input reaches the plant, so the FMU initialises on its start values.
-
-    Other tools put in the table's first row. That matters where a state starts from an input.
-    """
-    needed = {need for state in description.states.values() for need in description.initial_unknowns.get(state) or ()}
-    row = max(int(np.searchsorted(table.times, start, side="right")) - 1, 0)
-    for variable in (description.variables[name] for name in names if name in needed and name not in values):
-        if variable.dtype is float and not variable.shape:
-            first, own = table.values(variable.name, variable.unit)[row], variable.start_values()[0]
-            if first != own:
-                warnings.warn(
-                    f"The plant's first state follows from the input '{variable.name}', and is computed from its "
-                    f"start value, {own:g}. To start from the table's value, add --set {variable.name}={first:.12g}.",
-                    stacklevel=3,
-                )

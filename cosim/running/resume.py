@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from cosim.components.plain_data import State, decode
+from cosim.components.solvable import Solvable
 from cosim.log.contents import Contents
 from cosim.log.layout import Checkpoint
 from cosim.log.reader import Log
-from cosim.running.catch_up import catch_up, logged_rows
+from cosim.running.catch_up import catch_up, logged_rows, rebuilt, start_as_logged
 from cosim.running.scenario import Scenario
 from cosim.running.set_up import Session
 from cosim.support.durations import format_duration, seconds
@@ -60,7 +61,11 @@ def _refuse(log: Log, changes: list[str]) -> None:
 
 def changed_settings(scenario: Scenario, log: Log) -> Iterator[str]:
     old, new, hashes = _flat(log.scenario), _flat(scenario.resolved), scenario.file_hashes()
+    written = _flat(scenario.file.data)
     for key in {**old, **new}:
+        is_given = key.endswith(".object") or any(f"{key}.".startswith(f"{other}.") for other in written)
+        if key not in old and not is_given:
+            continue  # a default that was added after the log's release
         was, now = old.get(key), new.get(key)
         if key in hashes and key in log.file_hashes:
             if hashes[key] != log.file_hashes[key]:
@@ -85,10 +90,11 @@ def _flat(value: Any, key: str = "") -> dict[str, Any]:
 def changed_files(session: Session, log: Log) -> dict[str, str]:
     """The components that run another FMU or table than the log's, with the difference."""
     hashes = {name: component.metadata().get("sha256") for name, component in session.components.items()}
+    others = rebuilt(session, log)
     return {
         name: f"'{name}': its file had the SHA-256 {was!s:.12}, and now has {now!s:.12}"
         for name, now in hashes.items()
-        if (was := log.components.get(name, {}).get("sha256", now)) != now
+        if (was := log.components.get(name, {}).get("sha256", now)) != now and name not in others
     }
 
 
@@ -105,22 +111,39 @@ def resume(session: Session, log: Log) -> History:
     checkpoints, last = log.checkpoints(), min(len(log.time), session.scenario.steps)
     row = max([len(log.time) - 1, *(c.row for c in checkpoints.values() if c.row <= last)])
     notes = list(session.events) if row == 0 else []
-    differences = catch_up(session, log, row, *nearest_checkpoint(checkpoints, row))
+    saved_row, states = nearest_checkpoint(session, log, row)
+    start_as_logged(session, log, is_same_run=True)
+    differences = catch_up(session, log, row, saved_row, states)
     session.events.extend(notes)
+    for name in rebuilt(session, log):
+        session.event(name, "note", "Its FMU was built anew since the run began, so the logged inputs were replayed.")
     warn_of_jumps(session, differences.values())
     for slot in session.master.slots:
         slot.seconds = log.components[slot.name].get("seconds", slot.seconds)
     attributes = {"resumed": json.dumps([*log.resumed, session.clock.time]), "branch": json.dumps(log.branch)}
     attributes["started"] = log._started
-    return History(log, session, row, {name: c for name, c in checkpoints.items() if c.row <= row}, attributes)
+    kept = {
+        name: Checkpoint.of(c.row, {owner: state for owner, state in c.by_component().items() if owner in states})
+        for name, c in checkpoints.items()
+        if c.row <= row
+    }
+    return History(log, session, row, kept, attributes)
 
 
-def nearest_checkpoint(checkpoints: Mapping[str, Checkpoint], row: int) -> tuple[int, dict[str, State]]:
-    usable = [checkpoint for checkpoint in checkpoints.values() if checkpoint.row <= row]
-    if not usable:
+def nearest_checkpoint(session: Session, log: Log, row: int) -> tuple[int, dict[str, State]]:
+    """The row of the last one up to `row`, and those of its states that the components can go on from."""
+    earlier = [checkpoint for checkpoint in log.checkpoints().values() if checkpoint.row <= row]
+    if not earlier:
         return 0, {}
-    best = max(usable, key=lambda checkpoint: checkpoint.row)
-    return best.row, {name: decode(state) for name, state in best.by_component().items()}
+    best, others = max(earlier, key=lambda checkpoint: checkpoint.row), rebuilt(session, log)
+
+    def is_usable(name: str, state: State) -> bool:
+        component = session.components[name]
+        # The rows before a branch may have had other settings, so a replay of them is no way out.
+        return not isinstance(component, Solvable) or bool(log.branch) or component.can_restore(state)
+
+    states = {name: decode(state) for name, state in best.by_component().items() if name not in others}
+    return best.row, {name: state for name, state in states.items() if is_usable(name, state)}
 
 
 def warn_of_jumps(session: Session, differences: Iterable[str]) -> None:

@@ -64,6 +64,7 @@ def run(
 def execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progress: Progress | None) -> Log:
     path = None if output is None else check_output(output, overwrite)
     with Session(scenario) as session:
+        session.start()
         path = path or _new_log_path(scenario.name)  # only now, with nothing left to refuse
         record(session, path, progress)
     return Log(path)

@@ -33,6 +33,7 @@ class _Terminated(KeyboardInterrupt):
 def record(session: Session, path: Path, progress: Progress | None, history: History | None = None) -> None:
     master, steps, speed = session.master, session.scenario.steps, session.scenario.realtime
     header = header_of(session.scenario, session.wiring)
+    header.attributes["first_inputs"] = session.has_first_inputs
     header.attributes.update(history.attributes if history else {})
     log = LogWriter(path, header, master.bus.texts, session.events)
     pacer = Pacer(session.clock.step / speed, functools.partial(session.event, "master")) if speed else None

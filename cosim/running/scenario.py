@@ -116,7 +116,8 @@ class Scenario:
     def _as_json(self, value: Any, at: Key) -> Any:
         """Settings as JSON holds them, in a form that can be run again from any folder."""
         if isinstance(value, pydantic.BaseModel):
-            value = {key: item for key, item in value if item is not None}
+            fields = type(value).model_fields
+            value = {fields[key].alias or key: item for key, item in value if item is not None}
         if isinstance(value, Mapping):
             return {str(key): self._as_json(item, (*at, str(key))) for key, item in value.items()}
         if isinstance(value, np.ndarray | np.generic):

@@ -6,19 +6,23 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from typing import Any, Self
+from fractions import Fraction
+from typing import Any, Self, cast
 
 from cosim.components.attributes import PartOfRun
 from cosim.components.base import Context, Supervisor
 from cosim.components.plain_data import State, decode, encode
 from cosim.components.ports import Port
+from cosim.components.solvable import SolvablePlant
 from cosim.log.layout import Event
 from cosim.master.clock import Clock
+from cosim.master.coupled_plants import initialise_on_start_values
 from cosim.master.loop import Master
 from cosim.master.members import Member
 from cosim.master.wiring import Wiring
 from cosim.running.scenario import Scenario
 from cosim.running.surroundings import Surroundings
+from cosim.support.arrays import Array
 from cosim.support.errors import InputError, RunError, describe, raise_together
 
 
@@ -45,8 +49,14 @@ def _close(member: Member) -> None:
 
 
 class Session(PartOfRun):
-    def __init__(self, scenario: Scenario, recast: Callable[[list[Member]], list[Member]] = list) -> None:
-        """`recast` may change the members, once their ports are known and before any supervisor meets them."""
+    def __init__(
+        self, scenario: Scenario, recast: Callable[[list[Member]], list[Member]] = list, end: Fraction | None = None
+    ) -> None:
+        """`recast` may change the members, once their ports are known and before any supervisor meets them.
+
+        `end` is a time to prepare for in place of the scenario's own end.
+        """
+        self._end, self.has_first_inputs = end, True
         self.scenario, self.clock = scenario, Clock(scenario.step, scenario.start)
         self.events: deque[Event] = deque()
         self.components = {member.name: member.component for member in scenario.members}
@@ -86,8 +96,17 @@ class Session(PartOfRun):
             functools.partial(self._stop, member.name),
             sensor_noise=surroundings.sensor_noise,
             dtype_wanted=surroundings.dtype_wanted,
+            end=None if self._end is None else float(self._end),
+            bound=tuple(member.bind),
         )
         return context
+
+    def start(self, first_row: Array | None = None, first_inputs: bool = True) -> None:
+        """Find the first states. Without `first_inputs`, from the start values, as the run of an older log did."""
+        self.has_first_inputs = first_inputs
+        if not first_inputs:
+            initialise_on_start_values(self.master.slots)
+        self.master.start(first_row)
 
     def event(self, source: str, kind: str, message: str) -> None:
         self.events.append(Event(self.clock.time, source, kind, message))
@@ -120,6 +139,21 @@ class Session(PartOfRun):
                 kpi.check(units, scenario.limits)
             except InputError as error:
                 wiring.faults.append(f"The KPI '{name}': {error}")
+            for signal in kpi.of if kpi.reduce == "integral" else ():
+                self._advise_a_mean(name, signal)
+
+    def _advise_a_mean(self, kpi: str, signal: str) -> None:
+        """An output that jumps with an input may do anything between two rows."""
+        writer = self.wiring.signals[signal].writer if signal in self.wiring.lags else ""
+        for member in (m for m in self._members if m.name == writer and isinstance(m.component, SolvablePlant)):
+            for port in cast(SolvablePlant, member.component).feedthrough:
+                if member.signal_name(port) == signal:
+                    self.event(
+                        writer,
+                        "note",
+                        f"The KPI '{kpi}' adds up samples of {signal}, and misses what it does between them. For the "
+                        f'true integral, give this component mean = ["{port}"], and take the KPI of "{port}.mean".',
+                    )
 
     def save(self) -> dict[str, bytes]:
         """The encoded state of each component that can give one."""
@@ -145,8 +179,8 @@ class Session(PartOfRun):
                 raise InputError(f"'{name}' cannot go on from its saved state: {describe(error)}") from error
 
     def restart(self, first_states: Mapping[str, State], renewals: Mapping[str, Callable[[], None]], seed: int) -> None:
-        """Go back to the start. Only what has no saved state, or has used the old seed, is renewed and set up again."""
-        self.clock.set(0)
+        """Go back to before `start`. What has no saved state, or has used the old seed, is renewed and set up again."""
+        self.clock.begin_at(self.scenario.start)
         self.master.bus.reset(seed)
         self.master.stop_reason = None
         for member in (member for member in self.wiring.order if member.name in self._contexts):

@@ -57,7 +57,7 @@ def test_inputs_are_held_and_outputs_read_before_them(write, data, interface):
     rise = 4 * (1 - np.exp(-np.arange(3) / 2))
     np.testing.assert_allclose(log["y"], [*rise, *(rise[-1] * np.exp([-0.5, -1]))], atol=5e-5)
     assert log["u"].tolist() == [4, 4, 0, 0, 0]
-    assert log["echo"].tolist() == [1, 4, 4, 0, 0]
+    assert log["echo"].tolist() == [4, 4, 4, 0, 0]
     assert log.components["plant"]["interface"] == interface
 
 

@@ -89,7 +89,7 @@ def test_time_events_on_communication_points(probe, fmi, simulate, write, step):
     """The probe's sample times drift to either side of the run's. Each sample still belongs to its own row."""
     table = write("u.csv", "time,u\n" + "".join(f"{k * step:.1f},{k}\n" for k in range(41)))
     log = simulate(probe(fmi), step=step, duration=f"{40 * step:.1f}", inputs=table, interface="me")
-    assert log["sampled"].tolist() == [1, *range(40)]
+    assert log["sampled"].tolist() == [0, *range(40)]
 
 
 def test_a_step_event_is_met_within_the_step(probe, fmi, simulate):
@@ -192,3 +192,32 @@ def test_the_sparse_jacobian_is_right_whatever_is_declared(claim, seed):
     SparseJacobian(pattern).fill(found, x, matrix @ x**2, np.ones(40), evaluate)
     np.testing.assert_allclose(found, 2 * matrix * x, rtol=1e-2, atol=1e-2 * np.abs(matrix @ x**2).max() * 1e-5)
     assert (len(evaluations) < 20) == (claim == "true")
+
+
+def test_a_discard_with_no_state_to_go_back_to_fails_with_the_mend(probe, simulate):
+    with pytest.raises(cosim.RunError, match=r"no saved state.*max_step"):
+        simulate(probe(2), "discards", save_state=False)
+
+
+@pytest.mark.parametrize("limit", [0.003, 0.02])
+def test_a_discard_from_the_indicators_shortens_the_step(probe, simulate, limit):
+    fmu = probe(2, {"<fmiModelDescription ": '<fmiModelDescription numberOfEventIndicators="1" '})
+    assert_solved(simulate(fmu, "discards_indicator", {"limit": limit}, interface="me"), 1e-4)
+    with pytest.raises(cosim.RunError, match="cannot get past t = 0 s"):
+        simulate(fmu, "discards_indicator", {"limit": 0}, interface="me")
+
+
+@given(
+    steps=st.integers(1, 40), step=st.sampled_from(["0.1", "1/3", "0.7", "60"]), start=st.sampled_from([0, 0.3, 1e5])
+)
+@settings(max_examples=12)
+def test_no_step_passes_the_stop_time(probe, simulate, steps, step, start):
+    log = simulate(
+        probe(), step=step, duration=cosim.seconds(step) * steps, start=start, max_step=cosim.seconds(step) / 3
+    )
+    assert (log.status, len(log.time)) == ("completed", steps + 1)
+
+
+def test_an_fmu_that_ends_at_the_stop_time_has_completed(probe, fmi, interface, simulate):
+    log = simulate(probe(fmi), "terminates", {"at": 4}, interface=interface)
+    assert (log.status, messages(log, "warning")) == ("completed", "")

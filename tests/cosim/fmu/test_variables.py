@@ -22,10 +22,10 @@ def driven(fmu, values, **settings):
 def test_each_type_goes_in_and_comes_out(probe, fmi, interface, isolate):
     values = {"u": -2.5, "n_in": -(2**31), "flag_in": True, "text_in": "Süd\n'1'"}
     log = driven(probe(fmi), values, interface=interface, isolate=isolate)
-    assert log["echo"].tolist() == [1, -2.5, -2.5]
-    assert log["n_out"].tolist() == [0, -(2**31), -(2**31)]
-    assert log["flag_out"].tolist() == [True, False, False]
-    assert log["text_out"].tolist() == ["idle", "Süd\n'1'", "Süd\n'1'"]
+    assert log["echo"].tolist() == [-2.5] * 3
+    assert log["n_out"].tolist() == [-(2**31)] * 3
+    assert log["flag_out"].tolist() == [False] * 3
+    assert log["text_out"].tolist() == ["Süd\n'1'"] * 3
 
 
 @settings(max_examples=10)
@@ -83,10 +83,10 @@ def test_a_number_that_does_not_fit_its_type_is_never_wrapped(probe):
 
 def test_an_output_is_held_to_its_declared_bounds(probe, fmi):
     assert driven(probe(fmi), {"u": 100.001}).status == "completed"
-    with pytest.raises(cosim.RunError, match=r"t = 1 s.*echo = -101 is outside .*\[-100, 100\]"):
+    with pytest.raises(cosim.RunError, match=r"t = 0 s.*echo = -101 is outside .*\[-100, 100\]"):
         driven(probe(fmi), {"u": -101})
     warnings = [event for event in driven(probe(fmi), {"u": 101}, bounds="warn").events if event.kind == "warning"]
-    assert [(event.time, "echo = 101" in event.message) for event in warnings] == [(1, True)]
+    assert [(event.time, "echo = 101" in event.message) for event in warnings] == [(0, True)]
 
 
 def test_inner_variables_can_be_exposed(probe, simulate):
@@ -129,20 +129,12 @@ def test_our_compiler_declares_feedthrough_exactly(write):
     assert feedthrough(write("M.mo", model)) == {"direct": {"a"}, "chained": {"b"}}
 
 
-def test_a_first_state_that_follows_from_an_input_is_pointed_out(write):
-    model = "model M input Real u(start=1); output Real y; initial equation y = u; equation der(y) = u - y; end M;"
-    options = {"step": 1, "duration": 1, "inputs": write("u.csv", "time,u\n0,5\n")}
-    with pytest.warns(UserWarning, match="--set u=5"):
-        assert cosim.simulate(write("M.mo", model), **options)["y"][0] == 1
-    assert cosim.simulate("M.mo", parameters=["u=5"], **options)["y"].tolist() == [5, 5]
-
-
 def test_arrays_and_text_come_from_a_table_as_export_writes_them(probe, simulate, write):
     table = write("in.csv", "time,v[1],v[2],v[3],text_in\n0,1,2,3,on\n2,4,5,6,off\n")
     options = {"parameters": {"size": 3, "gains": [1, 10, 100]}, "duration": 3}
     log = simulate(probe(3), inputs=table, output="first.h5", **options)
-    assert log["w"].tolist() == [[0, 0, 0], [1, 20, 300], [1, 20, 300], [4, 50, 600]]
-    assert log["text_out"].tolist() == ["idle", "on", "on", "off"]
+    assert log["w"].tolist() == [[1, 20, 300], [1, 20, 300], [1, 20, 300], [4, 50, 600]]
+    assert log["text_out"].tolist() == ["on", "on", "on", "off"]
     cosim.export(log, "out.csv")
     assert simulate("probe.fmu", inputs="out.csv", **options)["w"].tolist() == log["w"].tolist()
     with pytest.raises(cosim.InputError, match=r"v\[3\]"):

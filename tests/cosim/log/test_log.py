@@ -34,7 +34,7 @@ def run(*arguments):
 def test_h5py_alone_reads_the_documented_layout():
     run()
     with h5py.File("run.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["seed"], file.attrs["status"]) == (1, 7, "completed")
+        assert (file.attrs["format_version"], file.attrs["seed"], file.attrs["status"]) == (2, 7, "completed")
         assert file["time"][:].tolist() == [0, 2, 4]
         assert file["signals/v"].shape == (3, 2)
         attributes = file["signals/x"].attrs

@@ -18,7 +18,7 @@ def echo(block, port):
         (None, {"signal": "d", "unit": "MW"}, [0, 0.001, 0.002]),
         (None, {"signal": "d", "unit": "W", "scale": -1, "offset": 5}, [5, -995, -1995]),
         ("W", {"signal": "d", "unit": "MW"}, [0, 1000, 2000]),
-        ("kilowots", {"signal": "d", "unit": "kW"}, [0, 1, 2]),
+        ("kilowots", {"signal": "d", "unit": "kW", "scale": 1}, [0, 1, 2]),
         ("W", {"signal": "d", "delayed": True, "initial": 7}, [7, 0, 1000]),
         ("W", {"signal": "d", "delayed": True, "initial": 7, "unit": "kW"}, [7000, 0, 1000]),
         ("K", {"value": 20, "unit": "degC"}, [293.15] * 3),

@@ -1,5 +1,6 @@
 """Resuming and branching."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -213,9 +214,31 @@ def test_a_changed_fmu_is_refused(interrupted, write, data):
     scenario = {"step": 1, "duration": 9, "components": {"plant": {"type": "fmu", "source": source, "hold": ["u"]}}}
     interrupted(7, scenario=scenario)
     with h5py.File("run.h5", "r+") as file:
-        file["components/plant"].attrs["sha256"] = "0" * 64
+        file["components/plant"].attrs.update(sha256="0" * 64, source_sha256="0" * 64)
     with pytest.raises(cosim.InputError, match="'plant': its file had the SHA-256 000000000000, and now has"):
         cosim.run(scenario, output="run.h5", resume=True)
+
+
+def test_an_fmu_that_was_built_anew_from_the_same_source_is_replayed(interrupted, data):
+    plant = {"type": "fmu", "source": data / "Lag.mo", "hold": ["u"]}
+    scenario = {"step": 1, "duration": 9, "components": {"plant": plant}}
+    interrupted(7, scenario=scenario)
+    with h5py.File("run.h5", "r+") as file:
+        file["components/plant"].attrs["sha256"] = "0" * 64
+    log = cosim.run(scenario, output="run.h5", resume=True)
+    assert "built anew" in log.events[-1].message
+    assert log["y"].tolist() == cosim.run(scenario)["y"].tolist()
+
+
+def test_a_default_that_is_newer_than_the_log_is_no_change(interrupted):
+    interrupted(7)
+    with h5py.File("run.h5", "r+") as file:
+        scenario = json.loads(file.attrs["scenario"])
+        del scenario["coupling"]
+        file.attrs["scenario"] = json.dumps(scenario)
+    with pytest.raises(cosim.InputError, match="coupling"):
+        cosim.run(scenario, output="run.h5", resume=True, overrides={"coupling": "gauss-seidel"})
+    assert cosim.run(scenario, output="run.h5", resume=True).status == "completed"
 
 
 def test_a_state_that_leaves_something_out_is_noticed(interrupted):
