@@ -3,7 +3,16 @@
 `__init__.pyi` lists the public names. Each loads on first use, so that the command line starts at once.
 """
 
-import lazy_loader as _lazy
 
-__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
-__all__.remove("Environment")  # it needs an extra, which `from cosim import *` should not
+def __getattr__(name):
+    """Even the loader waits for the first use, since Ctrl-C shows a traceback until the command line has begun."""
+    import lazy_loader
+
+    load, listed, names = lazy_loader.attach_stub(__name__, __file__)
+    names.remove("Environment")  # it needs an extra, which `from cosim import *` should not
+    globals().update(__getattr__=load, __dir__=listed, __all__=names)
+    return names if name == "__all__" else load(name)
+
+
+def __dir__():
+    return __getattr__("__all__")

@@ -39,4 +39,6 @@ from .support.progress import progress_bar as progress_bar
 from .support.size_limits import check_size as check_size
 from .support.units import conversion as conversion
 from .sweeping.workflow import sweep as sweep
-from .tables.csv_table import CsvTable as CsvTable
+from .tables.data_table import CsvTable as CsvTable
+from .tables.data_table import DataTable as DataTable
+from .tables.resampling import Samples as Samples

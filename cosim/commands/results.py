@@ -11,10 +11,10 @@ from cosim.commands.options import Commands, Overwrite
 
 def export(
     log: Annotated[Path, typer.Argument(metavar="RUN.h5")],
-    output: Annotated[Path, typer.Argument(metavar="OUT.csv")],
+    output: Annotated[Path, typer.Argument(metavar="OUT.csv|.xlsx|.parquet")],
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a log's signals to a CSV file."""
+    """Write a log's signals to a CSV, Excel or Parquet file."""
     typer.echo(cosim.export(log, output, overwrite=overwrite))
 
 

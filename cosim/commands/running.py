@@ -7,7 +7,6 @@ import typer
 
 import cosim
 from cosim.commands.options import DURATION_HELP, Commands, LogOutput, Overwrite
-from cosim.support.errors import InputError
 
 
 def run(
@@ -35,9 +34,9 @@ def run(
     from cosim.support.files import check_output
 
     if output and write_report:
-        check_output(output, overwrite or resume)
-        if check_output(output.with_suffix(".html"), overwrite or (resume and output.exists())) == output:
-            raise InputError(f"{output}: that is the name of the report. Name the log like run.h5.")
+        if not resume:
+            check_output(output, overwrite, suffix=".h5", inputs=[scenario])
+        check_output(output.with_suffix(".html"), overwrite or (resume and output.exists()), inputs=[scenario])
     with cosim.progress_bar(scenario) as progress:
         log = cosim.run(
             scenario,

@@ -77,6 +77,11 @@ class SettingsFile:
         loaded._merge(loaded.data, {key: value for key, value in data.items() if key != "extends"}, (), path)
         return loaded
 
+    @property
+    def paths(self) -> set[Path]:
+        """The file, and those that it takes keys from."""
+        return {path for path in (self.path, *self._origins.values()) if path}
+
     def override(self, key: str, value: Any) -> None:
         """Set a dotted key. A part that holds a dot goes in double quotes."""
         parts = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)]

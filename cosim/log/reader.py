@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cosim.components.base import Chart
 from cosim.components.limits import Limit
+from cosim.log import notebook
 from cosim.log.broken_limits import BrokenLimit, broken_limits
 from cosim.log.kpis import Figure, Kpi
 from cosim.log.layout import FORMAT_VERSION, Checkpoint, Event, SignalInfo, dataset_name
@@ -64,6 +65,9 @@ class Log:
     def __repr__(self) -> str:
         return f"<Log {self.path}: {self.name}, {self.status}, {len(self.time)} rows, {len(self.signals)} signals>"
 
+    def _repr_html_(self) -> str:
+        return notebook.html_form(self)
+
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self.signals:
             raise InputError(f"{self.path} has no signal '{name}'. {suggest(name, self.signals)}")
@@ -74,8 +78,8 @@ class Log:
     def __iter__(self) -> Iterator[str]:
         return iter(self.signals)
 
-    def read(self, name: str, unit: str | None) -> Array:
-        """A signal in another unit."""
+    def read(self, name: str, unit: str | None = None) -> Array:
+        """A signal as floats, in `unit` or else in its own."""
         values, info = self[name], self.signals[name]
         if info.dtype is str:
             raise InputError(f"{self.path}: the signal '{name}' is text, not a number.")
@@ -97,6 +101,21 @@ class Log:
     def broken_limits(self) -> list[BrokenLimit]:
         """Each signal that went beyond a limit of the scenario: how far, for how long, and when first."""
         return broken_limits(self, self._lags)
+
+    def to_pandas(self, *names: str, start: Any = None) -> Any:
+        """A pandas data frame of these signals, or of all, with a column for each scalar.
+
+        Its index is the elapsed time, or with a timestamp `start` for time 0 the date and time.
+        `frame.attrs["units"]` has each column's unit.
+        """
+        return notebook.data_frame(self, names, start)
+
+    def plot(self, *names: str) -> Any:
+        """A Plotly figure of these signals, or else of the inputs and outputs, with their limits.
+
+        Signals of one unit share a panel.
+        """
+        return notebook.figure(self, names)
 
     def bounds(self, limit: Limit) -> tuple[Array, Array]:
         """The lower and upper bound of a limit at each row, infinite where it has none."""

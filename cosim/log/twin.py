@@ -15,6 +15,7 @@ from typing import Any
 import filelock
 
 from cosim.support.errors import InputError
+from cosim.support.files import sync
 
 
 class TwinFile(io.RawIOBase):
@@ -85,6 +86,8 @@ class TwinFile(io.RawIOBase):
             raise self._failure
         self._draft.truncate(self._size)
         self._draft.close()
+        if last:
+            sync(self._draft_path)
         if self._published and not last:
             with contextlib.suppress(OSError):  # without hard links, each draft is a whole copy
                 os.link(self._path, self._swap_path)
@@ -97,6 +100,8 @@ class TwinFile(io.RawIOBase):
             self._draft = io.FileIO(self._draft_path, "r+")
             return
         self._draft, self._published = None, self._path.stat()
+        if last:
+            sync(self._path.parent)
         with contextlib.suppress(FileNotFoundError):
             self._swap_path.replace(self._draft_path)
 

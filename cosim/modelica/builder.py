@@ -45,7 +45,7 @@ def build(
     `timeout`, and otherwise the built-in one.
     The FMU is built once for each content; without `output` the path lies in the cache.
     """
-    target = None if output is None else check_output(output, overwrite)
+    target = None if output is None else check_output(output, overwrite, suffix=".fmu", inputs=[plant])
     fmu, _ = build_in_cache(plant, model, parameters, libraries, compiler, timeout)
     if target is None:
         return fmu

@@ -31,9 +31,7 @@ def report(*logs: Log | StrPath, output: StrPath | None = None, overwrite: bool 
         raise InputError("Give at least one log to report on.")
     first = opened[0].path
     target = Path(output or first.with_name(f"{first.stem}{'-comparison' if len(opened) > 1 else ''}.html"))
-    if target.resolve() in [log.path.resolve() for log in opened]:
-        raise InputError(f"{target} is one of the logs. Name a .html file.")
-    check_output(target, overwrite)
+    check_output(target, overwrite, suffix=".html", inputs=[log.path for log in opened])
     if len(opened) > _MOST_SIDE_BY_SIDE:
         return many.compare(opened, target, overwrite)
     return render("run.html", target, overwrite, **_content(dict(zip(_labels(opened), opened, strict=True))))

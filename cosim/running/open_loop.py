@@ -13,7 +13,6 @@ from cosim.running.run import Progress, execute
 from cosim.running.scenario import Scenario
 from cosim.support.durations import Duration
 from cosim.support.files import StrPath
-from cosim.tables.csv_table import CsvTable
 
 
 def simulate(
@@ -22,7 +21,7 @@ def simulate(
     step: Duration,
     duration: Duration,
     start: Duration | None = None,
-    inputs: StrPath | None = None,
+    inputs: Any = None,
     interpolation: Literal["hold", "linear"] = "hold",
     parameters: Overrides = None,
     expose: Sequence[str] = (),
@@ -32,10 +31,10 @@ def simulate(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Log:
-    """Run an FMU, a Modelica model or a shipped plant in open loop, under the inputs of a CSV file.
+    """Run an FMU, a Modelica model or a shipped plant in open loop, under `inputs`: a file or a data frame.
 
     `start` is by default the time that the FMU suggests, and `interpolation` says how the inputs are read between
-    the file's rows. `parameters`, `expose`, `interface` and any further
+    their rows. `parameters`, `expose`, `interface` and any further
     `settings` are those of a scenario's `fmu` component, such as `tolerance`, `max_step` and `isolate`.
     """
     given = dict(read_overrides(parameters))
@@ -47,11 +46,13 @@ def simulate(
     components: dict[str, dict[str, Any]] = {}
     signals = {}
     if inputs is not None:
-        table = CsvTable(Path(inputs))
+        from cosim.tables.data_table import DataTable  # which loads pandas
+
+        table = inputs if isinstance(inputs, DataTable) else DataTable(inputs)
         signals = {name: _column(table, wanted[name]) for name in table.matching(list(wanted))}
         components["inputs"] = {
             "type": "table",
-            "file": Path(inputs),
+            "file": Path(inputs) if isinstance(inputs, str | os.PathLike) else table,
             "signals": signals,
             "role": "input",
             "interpolation": interpolation,
@@ -69,7 +70,7 @@ def simulate(
     return execute(Scenario(f"{os.fspath(plant)} in open loop", file, {}, {}), output, overwrite, progress)
 
 
-def _column(table: CsvTable, variable: Variable) -> dict[str, Any]:
-    unit = table.unit(variable.name) or variable.unit
+def _column(table: Any, variable: Variable) -> dict[str, Any]:
+    unit = table.unit(variable.name, variable.unit) or variable.unit
     column = {"dtype": variable.dtype.__name__, "description": variable.description, "unit": unit}
     return column | {"shape": variable.shape} if variable.shape else column

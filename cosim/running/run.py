@@ -13,6 +13,7 @@ from cosim.config.settings import Overrides, read_overrides
 from cosim.log.reader import Log, as_log
 from cosim.running import branch as branching
 from cosim.running import resume as resuming
+from cosim.running.event_kinds import warn_of_unknown_kinds
 from cosim.running.run_into_log import Progress as Progress
 from cosim.running.run_into_log import record
 from cosim.running.scenario import Scenario, load
@@ -62,12 +63,17 @@ def run(
 
 
 def execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progress: Progress | None) -> Log:
-    path = None if output is None else check_output(output, overwrite)
+    path = None if output is None else _checked_log_path(scenario, output, overwrite)
     with Session(scenario) as session:
         session.start()
         path = path or _new_log_path(scenario.name)  # only now, with nothing left to refuse
         record(session, path, progress)
-    return Log(path)
+    warn_of_unknown_kinds(scenario, log := Log(path))
+    return log
+
+
+def _checked_log_path(scenario: Scenario, output: StrPath, overwrite: bool) -> Path:
+    return check_output(output, overwrite, suffix=".h5", inputs=[*scenario.file.paths, *scenario.files.values()])
 
 
 def _resume(scenario: Scenario, log: Log, progress: Progress | None) -> Log:
@@ -75,6 +81,7 @@ def _resume(scenario: Scenario, log: Log, progress: Progress | None) -> Log:
         resuming.check_same_components(session, log)
         if log.status == "stopped" or (log.status == "completed" and len(log.time) > scenario.steps):
             return log
+        check_output(log.path, overwrite=True)
         record(session, log.path, progress, resuming.resume(session, log))
     return Log(log.path)
 
@@ -89,7 +96,7 @@ def _branch(
 ) -> Log:
     if output is not None and Path(output).resolve() == log.path.resolve():
         raise InputError(f"{output} is the log that the branch starts from. Give the branch another name.")
-    path = None if output is None else check_output(output, overwrite)
+    path = None if output is None else _checked_log_path(scenario, output, overwrite)
     with Session(scenario) as session:
         history = branching.branch(session, log, None if at is None else seconds(at))
         path = path or _new_log_path(scenario.name)

@@ -211,7 +211,7 @@ class Scenario:
         except Exception as error:
             raise InputError(f"{self.file.place(at)}: {describe(error)}") from error
         source, _, class_name = table["type"].rpartition(":")
-        if source.endswith(".py"):
+        if source.lower().endswith(".py"):
             path = self.files[".".join((*at, "type"))] = (folder / source).absolute()
             settings["type"] = f"{path.as_posix()}:{class_name}"
         return made, settings | {key: resolved for key, (_, resolved) in parts.items()}

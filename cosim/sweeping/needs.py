@@ -92,7 +92,7 @@ class _Needs:
 
     def _add_path(self, path: Path) -> None:
         self.files.add(path)
-        if path.suffix == ".py":
+        if path.suffix.lower() == ".py":
             self._add_imports(path, path.parent)
         elif path.suffix.lower() == ".mo" or (path / "package.mo").is_file():
             sources = gather(path, "Any")  # they do not depend on the model

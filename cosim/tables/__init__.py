@@ -1,7 +1,11 @@
-"""CSV files with a time column, as people and spreadsheets save them.
+"""Users' data with a time column, as historians, spreadsheets, exchanges and other tools save it.
 
-`sheet` splits a file into cells under a `header`; `numbers`, `times` and `dates` read them; `CsvTable` joins these, and
-`disturbance` puts one on the bus.
+`sources` opens any format as a `sheet`: text through `delimited` and `header`, the rest through `frames`, `weather` and
+`modelica_files`. `long_format` finds a historian's tags. `time_columns`, `times`, `stamps` and `dates` read the time;
+`numbers` and `bad_values` read the rest. `data_table` joins these, `resampling` puts the rows on an even step, and
+`disturbance` puts them on the bus.
 
-It may use `components`, `config` and `support`.
+Importing any of these loads pandas, so other folders import them late.
+
+It may use `log` and the layers below it.
 """

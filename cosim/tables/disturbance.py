@@ -1,4 +1,4 @@
-"""The `table` component: columns of a CSV file as signals."""
+"""The `table` component: columns of a file or a data frame as signals."""
 
 import hashlib
 from collections.abc import Mapping
@@ -15,10 +15,10 @@ from cosim.components.ports import Port, Role
 from cosim.support.arrays import Array
 from cosim.support.durations import Duration, format_duration, seconds
 from cosim.support.errors import InputError, RunError, listing
-from cosim.tables.csv_table import CsvTable
+from cosim.support.size_limits import check_size
+from cosim.tables.data_table import DataTable
 from cosim.tables.dates import Order
 from cosim.tables.numbers import Mark
-from cosim.tables.times import SERIAL_DAYS
 
 Interpolation = Literal["hold", "linear"]
 
@@ -34,6 +34,10 @@ def _period(value: object) -> object:
 def _as_text(value: object) -> object:
     """TOML has dates and times of its own."""
     return str(value) if isinstance(value, date | time | int | float) else value
+
+
+def _as_path(value: object) -> object:
+    return Path(value) if isinstance(value, str) else value
 
 
 class Column(Described):
@@ -55,11 +59,11 @@ class Column(Described):
 
 
 class Table(Disturbance):
-    """Columns of a CSV file. A value holds until the next row, or moves to that row's in a straight line."""
+    """Columns of a file or a data frame. A value holds until the next row, or moves there in a straight line."""
 
     def __init__(
         self,
-        file: Path,
+        file: Annotated[Any, pydantic.BeforeValidator(_as_path)],
         signals: dict[str, Column] | None = None,
         role: Role = "disturbance",
         interpolation: Interpolation = "hold",
@@ -73,23 +77,37 @@ class Table(Disturbance):
         date_order: Order | None = None,
         decimal: Mark | None = None,
         encoding: str | None = None,
+        sheet: str | None = None,
+        tag_column: str | None = None,
+        missing: list[pydantic.StrictStr | float] | None = None,
     ) -> None:
         self._period = None if repeat is None else float(seconds(repeat))
-        table = CsvTable(
-            file,
-            time_column=time_column,
-            time_unit=time_unit,
-            time_zero=time_zero,
-            time_zone=time_zone,
-            date_order=date_order,
-            decimal=decimal,
-            encoding=encoding,
-            from_midnight=self._period is not None,
+        table = (
+            file
+            if isinstance(file, DataTable)
+            else DataTable(
+                file,
+                time_column=time_column,
+                time_unit=time_unit,
+                time_zero=time_zero,
+                time_zone=time_zone,
+                date_order=date_order,
+                decimal=decimal,
+                encoding=encoding,
+                sheet=sheet,
+                tag_column=tag_column,
+                missing=missing,
+                from_midnight=self._period is not None,
+            )
         )
-        wanted = signals or {name: Column() for name in table.columns if not table.is_text(name)}
+        wanted = signals or {name: Column() for name in table.usual_columns()}
         if not wanted:
-            raise InputError(f'{file} has no column of numbers. Name a column of text in signals, with dtype = "str".')
-        self._file, self._end, self._times, self._notes = table.path, end, table.times, list(table.notes)
+            raise InputError(
+                f'{table.path} has no column of numbers. Name a column of text in signals, with dtype = "str".'
+            )
+        self._file, self._end, self._times, self._notes = table.path, end, table.times, list[str]()
+        if table.is_long:
+            check_size("TABLE_STEPS", len(table.times) * len(wanted), f"{table.path}, with its {len(wanted)} signals,")
         self._texts: dict[str, Any] = {}
         self._places: dict[str, tuple[slice, tuple[int, ...]]] = {}
 
@@ -111,9 +129,11 @@ class Table(Disturbance):
         self._slopes = self._find_slopes() * is_linear if any(is_linear) else None
         if unused := [column for column in table.columns if column not in used]:
             self._notes.append(f"ignored the columns {listing(unused)}.")
+        self._notes, self._doubts = [*table.notes, *self._notes], list(table.doubts)
 
-    def _read(self, table: CsvTable, column: str, signal: Column, linear: bool, fill: bool) -> Array:
-        values = table.values(column, signal.unit, shape=signal.shape, allow_gaps=fill).reshape(len(table.times), -1)
+    def _read(self, table: DataTable, column: str, signal: Column, linear: bool, fill: bool) -> Array:
+        values = table.values(column, signal.unit, shape=signal.shape, allow_gaps=fill, linear=linear)
+        values = values.reshape(len(table.times), -1)
         names = table.columns_for(column, signal.shape)
         for name, series in zip(names * (values.shape[1] // len(names)), values.T, strict=True):
             if missing := int(np.isnan(series).sum()):
@@ -145,11 +165,10 @@ class Table(Disturbance):
                 "The period must be above 0, and cover all rows."
             )
         if self._period is None and first > context.start + self._slack:
-            is_serial = SERIAL_DAYS[0] < first < SERIAL_DAYS[1] and np.all(np.diff(self._times) <= 1)
             raise InputError(
                 f"{self._file} starts at {first:g} s, after the run does. Add a row for time {context.start:g}, "
                 'or give the scenario\'s table time_zero = "first".'
-                + (" If these are a spreadsheet's day numbers, format them as dates." if is_serial else "")
+                + "".join(f" Besides, {doubt}" for doubt in self._doubts)
             )
         is_endless = self._period or self._end == "hold" or (len(self._times) == 1 and self._end == "warn")
         self._covers = np.inf if is_endless else last + context.step + self._slack
@@ -158,6 +177,8 @@ class Table(Disturbance):
 
         for note in self._notes:
             context.event("note", f"{self._file.name}: {note}")
+        for doubt in self._doubts:
+            self._warn(f": {doubt}")
         steps = (self._times[(self._times > context.start) & (self._times < stop)] - context.start) / context.step
         if not self._all_linear and (between := int(np.sum(np.abs(steps - steps.round()) > ROUNDING))):
             self._warn(f": {between} rows lie between steps, and are seen only at the next step.")
@@ -208,7 +229,7 @@ class Table(Disturbance):
             self._covers = np.inf
 
     def metadata(self) -> Mapping[str, str]:
-        return {"sha256": hashlib.sha256(self._file.read_bytes()).hexdigest()}
+        return {"sha256": hashlib.sha256(self._file.read_bytes()).hexdigest()} if self._file.is_file() else {}
 
 
 def _filled(times: Array, values: Array, linear: bool) -> Array:

@@ -5,15 +5,21 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cosim.support.durations import unit_seconds
-from cosim.support.units import is_unit
+from cosim.support.errors import InputError
+from cosim.support.units import conversion, is_unit
 
 _BRACKETED = re.compile(r"(.+?)\s*\[([^\[\]]*[^\d\s,\[\]][^\[\]]*)\]|(.+?)\s+[\[(](.+)[\])]")
 _TIGHT = re.compile(r"(?!(?:der|pre|previous)\()([^()]+)\((\D.*)\)")
 _WORDED = re.compile(r"(.+?)(?: in| /|,) (\S+)")
 _TIME_AND_UNIT = re.compile(r"((?i:time|zeit|timestamp)|t)[_ /,]+(\w+)")
+_ENERGYPLUS = re.compile(r"(.+?) ?(\[[^\[\]]*\]) ?\((?:Hourly|TimeStep|Each Call|Daily|Monthly|RunPeriod)\)")
+_ELECTRIC = re.compile(r"(?i)charge|ladung|capacit|kapazit|^[qc](?![a-z])")
 _NO_UNIT = {"-": "1", "": None}
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "simulationtime", "simtime", "elapsedtime", "zeit", "zeitstempel")
+_TIME_NAMES = (
+    *("time", "timestamp", "datetime", "simulationtime", "simtime", "elapsedtime", "zeit", "zeitstempel"),
+    "timestring",
+)
 """The surest first."""
 _FIRST_COLUMN_NAMES = (
     *("elapsed", "timeofday", "localtime", "uhrzeit", "temps", "heure", "tiempo", "tempo", "hora", "tijd", "tid"),
@@ -21,12 +27,24 @@ _FIRST_COLUMN_NAMES = (
 )
 """Elsewhere, one of these may well be a signal."""
 DATE_NAMES = ("date", "datum", "fecha", "dato")
+HOUR_NAMES = ("hour", "hours", "hr", "hh", "he", "hourending", "hourofday", "stunde", "heure", "hora", "ora", "uur")
+_CALENDAR = (
+    ("year", "yr", "yyyy", "yy", "jahr"),
+    ("month", "mo", "mon", "mm", "monat"),
+    ("day", "dy", "dd", "tag"),
+    HOUR_NAMES,
+    ("minute", "min", "mn", "mm"),
+    ("second", "sec", "ss"),
+)
 
 
 class Title(NamedTuple):
     cell: str
     name: str
     unit: str | None
+    difference: bool = False
+    is_spare: bool = False
+    """A column that often has gaps, and is read only if a user names it."""
 
     @property
     def key(self) -> str:
@@ -35,13 +53,61 @@ class Title(NamedTuple):
 
 def title_of(cell: str) -> Title:
     """`P [kW]`, `P (kW)` and `P in kW` have a unit; `x[1]`, `der(x)` and `T_s` are names."""
+    lines = cell.strip().splitlines()
     cell = re.sub(r"^(#+|%|//)\s*", "", " ".join(cell.split()))
+    if match := _ENERGYPLUS.fullmatch(cell):
+        return Title(cell, match[1], unit_of(match[2]))
     if match := _BRACKETED.fullmatch(cell) or _TIGHT.fullmatch(cell):
         name, unit = filter(None, match.groups())
         return Title(cell, name, unit_of(unit))
     if (match := _WORDED.fullmatch(cell)) and is_unit(match[2]):
         return Title(cell, match[1], match[2])
+    if len(lines) > 1 and is_unit(unit := lines[-1].strip()):
+        return Title(cell, cell.removesuffix(unit).strip() or cell, unit)
     return Title(cell, cell, None)
+
+
+def told_apart(titles: Sequence[Title]) -> list[Title]:
+    """Titles that differ only in their brackets, as `Occupancy[Day]` and `Occupancy[Night]` do, keep them."""
+    groups: dict[str, list[Title]] = {}
+    for title in titles:
+        groups.setdefault(title.name, []).append(title)
+    renamed = {}
+    for group in (group for group in groups.values() if len({title.cell for title in group}) > 1):
+        units = [title.unit for title in group if title.unit]
+        are_alike = all(is_unit(unit) and convertible(unit, units[0]) for unit in units)
+        for title in group:
+            is_set_off = title.cell[len(title.name) :].startswith(" ") and is_unit(title.unit or "?")
+            renamed[title] = title._replace(name=title.cell, unit=title.unit if are_alike or is_set_off else None)
+    return [renamed.get(title, title) for title in titles]
+
+
+def convertible(source: str | None, target: str | None) -> bool:
+    try:
+        conversion(source, target)
+    except InputError:
+        return False
+    return True
+
+
+def meant_unit(title: Title, target: str | None = None) -> str | None:
+    """`C` and `F` are degrees, as weather and building tools write them, unless the name or `target` says not."""
+    if title.unit not in ("C", "F"):
+        return title.unit
+    is_degrees = not convertible(title.unit, target) if target else not _ELECTRIC.search(title.name)
+    return f"deg{title.unit}" if is_degrees else title.unit
+
+
+def calendar_columns(titles: Sequence[Title]) -> list[int]:
+    """Those of the year, month and day, and as far as they follow, of the hour, minute and second."""
+    found: list[int] = []
+    for names in _CALENDAR:
+        after = max(found) if len(found) >= 3 else -1
+        places = [i for i, title in enumerate(titles[:12]) if title.key in names and i not in found and i > after]
+        if not places:
+            break
+        found.append(places[0])
+    return found if len(found) >= 3 else []
 
 
 def as_time(title: Title) -> Title:
@@ -66,6 +132,8 @@ def time_index(titles: Sequence[Title], wanted: str | None) -> int | None:
     for spelled in (keys, [title.key for title in timed]):
         for name in (name for name in _TIME_NAMES if name in spelled):
             return spelled.index(name)
+    if calendar := calendar_columns(titles):
+        return calendar[0]
     # A capital T is a temperature, and so is a small one in degC.
     if keys[0] in _FIRST_COLUMN_NAMES or (timed[0].name == "t" and unit_seconds(timed[0].unit or "s")):
         return 0

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +13,25 @@ import cosim
 import cosim_controllers
 
 _LOG_SUFFIXES = (".h5", ".hdf5")
-_DATA_SUFFIXES = (*_LOG_SUFFIXES, ".csv", ".tsv", ".txt")
+_DATA_SUFFIXES = (
+    *_LOG_SUFFIXES,
+    *[
+        ".csv",
+        ".tsv",
+        ".txt",
+        ".dat",
+        ".xlsx",
+        ".xlsm",
+        ".xlsb",
+        ".xls",
+        ".ods",
+        ".parquet",
+        ".pq",
+        ".mat",
+        ".mos",
+        ".epw",
+    ],
+)
 
 Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the plan.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
@@ -71,7 +90,7 @@ def baseline(
         typer.Argument(
             metavar="PLAN [SCENARIO | DATA...]",
             help="A plan of features (a TOML file, or a shipped one such as aroma). Then a scenario to run in place "
-            "of the plan's own, or logs and CSV files of acceptable operation.",
+            "of the plan's own, or logs and tables of acceptable operation.",
         ),
     ],
     duration: Annotated[str | None, typer.Option(metavar="D", help="Of the scenario's run.")] = None,
@@ -85,7 +104,8 @@ def baseline(
     if plan.lower().endswith(_DATA_SUFFIXES):
         raise cosim.InputError(f"Name the plan of features first, as in: cosim baseline aroma {plan}")
     scenario, data = _plan_and_data(rest, _DATA_SUFFIXES)
-    with cosim.new_file(output, overwrite) as scratch, cosim.progress_bar("baseline") as progress:
+    new_baseline = cosim.new_file(output, overwrite, suffix=".json", inputs=sources)
+    with new_baseline as scratch, cosim.progress_bar("baseline") as progress:
         made = cosim_controllers.make_baseline(
             plan, data, scenario=scenario, duration=duration, seed=seed, overrides=overrides, progress=progress
         )
@@ -112,12 +132,11 @@ def monitor(
     output: Annotated[Path | None, typer.Option(metavar="SCORES.csv", help="Write each window's score.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Score a finished log, or a CSV file from a real plant, against a baseline."""
-    if output and output.resolve() == data.resolve():
-        raise cosim.InputError(f"{output} is the data itself. Choose another name.")
-    scores = cosim_controllers.monitor(data, baseline, mode=mode.value, false_alarm_rate=false_alarm_rate)
-    if output:
-        scores.save(output, overwrite=overwrite)
+    """Score a finished log, or a table from a real plant, against a baseline."""
+    with cosim.new_file(output, overwrite, suffix=".csv", inputs=[data]) if output else nullcontext() as scratch:
+        scores = cosim_controllers.monitor(data, baseline, mode=mode.value, false_alarm_rate=false_alarm_rate)
+        if scratch:
+            scores.save(scratch, overwrite=True)
     for start, end, kind, message in scores.episodes:
         typer.echo(
             f"{cosim.format_duration(start)} to {cosim.format_duration(end)}, {kind.replace('_', ' ')}: {message}"

@@ -1,5 +1,7 @@
 """`cosim baseline` and `cosim monitor`: making a baseline, and scoring finished data against one."""
 
+from __future__ import annotations  # naming DataTable would load pandas
+
 import contextlib
 import csv
 import os
@@ -27,7 +29,7 @@ class _Plan(FeatureSet):
 
 def make_baseline(
     plan: StrPath,
-    data: Sequence[Source] = (),
+    data: Sequence[Source] | Source = (),
     *,
     scenario: StrPath | None = None,
     duration: cosim.Duration | None = None,
@@ -35,7 +37,11 @@ def make_baseline(
     overrides: Mapping[str, Any] | list[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Baseline:
-    """The baseline of the plan's features, from logs or CSV files, or else from a run of `scenario` or the plan's."""
+    """The baseline of the plan's features, from data, or else from a run of `scenario` or the plan's.
+
+    `data` is a list of logs, files, data frames, or whatever else `cosim.DataTable` takes. One may stand alone.
+    """
+    data = list(data) if isinstance(data, list | tuple) else [data]
     settings = cosim.load_settings(cosim.find_file(plan, default="baseline"), _Plan, overrides)
     if data and (scenario or duration):
         raise cosim.InputError("Give either data, or a scenario and its duration, not both.")
@@ -47,7 +53,7 @@ def make_baseline(
         if not sources and scenario:
             output = Path(folder, "run.h5")
             sources = [cosim.run(scenario, duration=duration, seed=seed, output=output, progress=progress)]
-        step = step_of(sources[0])
+        step = step_of(sources[0], settings)
         records = [read_record(source, settings, step) for source in sources]
     provenance = {
         "plan": os.fspath(plan),
@@ -84,7 +90,10 @@ class Scores:
         features = {f"monitor.{name}": values for name, values in self.features.items()}
         columns = {"time": self.time, "T2": self.t2, **flags, **features}
         scored = np.isfinite(self.t2)
-        with cosim.new_file(path, overwrite) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        with (
+            cosim.new_file(path, overwrite, suffix=".csv") as scratch,
+            scratch.open("w", newline="", encoding="utf-8") as file,
+        ):
             rows = zip(*(column[scored].tolist() for column in columns.values()), strict=True)
             csv.writer(file, lineterminator="\n").writerows([list(columns), *rows])
         return Path(path)
@@ -97,7 +106,7 @@ def monitor(
     mode: Mode = "calibrated",
     false_alarm_rate: float = 0.05,
 ) -> Scores:
-    """Score a finished log or a CSV file, just as the `monitor` component would have.
+    """Score a finished log or any other table, just as the `monitor` component would have.
 
     Without `baseline`, a log is scored against that of its own monitor, or of its shipped plant.
     """
@@ -128,7 +137,7 @@ def monitor(
     return Scores(record.time, t2, judge.threshold, degraded, outside, features, sorted(episodes))
 
 
-def _own_baseline(source: cosim.Log | cosim.CsvTable) -> Path:
+def _own_baseline(source: cosim.Log | cosim.DataTable) -> Path:
     tables = source.scenario["components"].values() if isinstance(source, cosim.Log) else []
     plants = [f"{table['source']}/baseline.json" for table in tables if "source" in table]
     for name in [*(table["baseline"] for table in tables if "baseline" in table), *plants][:1]:

@@ -1,8 +1,10 @@
-"""Logs and CSV files as features, on the baseline's step and with their gaps."""
+"""Logs and tables as features, on the baseline's step and with their gaps."""
+
+from __future__ import annotations  # naming DataTable would load pandas
 
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,8 @@ import cosim
 from cosim_controllers.monitoring.features import FeatureSet
 from cosim_controllers.support.arrays import Array
 
-Source = cosim.Log | str | os.PathLike[str]
+Source = Any
+"""A log, a `DataTable`, or whatever one is made from."""
 
 
 class Record(NamedTuple):
@@ -22,37 +25,37 @@ class Record(NamedTuple):
     """The first and last time of each stretch without usable data."""
 
 
-def open_source(source: Source) -> cosim.Log | cosim.CsvTable:
+def open_source(source: Source) -> cosim.Log | cosim.DataTable:
+    """A log stays one, as it knows its scenario, and only the signals that are needed are read from it."""
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (".h5", ".hdf5"):
+        return cosim.Log(source)
     if isinstance(source, cosim.Log):
         return source
-    return cosim.Log(source) if Path(source).suffix.lower() in (".h5", ".hdf5") else cosim.CsvTable(Path(source))
+    return source if isinstance(source, cosim.DataTable) else cosim.DataTable(source)
 
 
-def step_of(source: cosim.Log | cosim.CsvTable) -> float:
-    if isinstance(source, cosim.Log):
-        return source.step
-    intervals = np.diff(np.unique(source.times))
-    if not len(intervals):
-        raise cosim.InputError(f"{source.path} has only one time. Give a longer record.")
-    return float(np.median(intervals))
+def step_of(source: cosim.Log | cosim.DataTable, definition: FeatureSet) -> float:
+    return source.step if isinstance(source, cosim.Log) else source.usual_step(list(definition.signals))
 
 
-def read_record(source: cosim.Log | cosim.CsvTable, definition: FeatureSet, step: float) -> Record:
-    """Each step takes the row nearest to it. With none within half a step, or an empty cell, it is a gap."""
-    if isinstance(source, cosim.Log):
-        times, columns = source.time, {name: source.read(name, unit) for name, unit in definition.signals.items()}
-    else:
-        times = source.times
-        columns = {name: source.values(name, unit, allow_gaps=True) for name, unit in definition.signals.items()}
-    for name in (name for name, column in columns.items() if column.ndim > 1):
-        raise cosim.InputError(f"{source.path}: '{name}' is an array, and a feature takes scalars.")
-    if len(times) < 2 or step_of(source) > 1.25 * step:
+def read_record(source: cosim.Log | cosim.DataTable, definition: FeatureSet, step: float) -> Record:
+    if step_of(source, definition) > 1.25 * step or (isinstance(source, cosim.Log) and len(source.time) < 2):
         raise cosim.InputError(f"{source.path} has fewer rows than one each {step:g} s, the baseline's step.")
-
-    grid = times[0] + step * np.arange(int((times[-1] - times[0]) / step + 0.5) + 1)
-    nearest = np.searchsorted((times[:-1] + times[1:]) / 2, grid, side="right")
-    sources = definition.sources({name: column[nearest] for name, column in columns.items()})
-    sources[np.abs(times[nearest] - grid) > step / 2] = np.nan
+    if isinstance(source, cosim.Log):
+        columns = {name: source.read(name, unit) for name, unit in definition.signals.items()}
+        for name in (name for name, column in columns.items() if column.ndim > 1):
+            raise cosim.InputError(f"{source.path}: '{name}' is an array, and a feature takes scalars.")
+        grid = source.time[0] + step * np.arange(int((source.time[-1] - source.time[0]) / step + 0.5) + 1)
+        nearest = np.searchsorted((source.time[:-1] + source.time[1:]) / 2, grid, side="right")
+        columns = {name: column[nearest] for name, column in columns.items()}
+        for column in columns.values():
+            column[np.abs(source.time[nearest] - grid) > step / 2] = np.nan
+    else:
+        samples = source.resample(definition.signals, step)
+        grid, columns = samples.time, samples.values
+        source.warn()
+    sources = definition.sources(columns)
+    sources[~np.all([np.isfinite(column) for column in columns.values()], axis=0)] = np.nan
     edges = np.flatnonzero(np.diff(np.concatenate([[0], ~np.isfinite(sources).all(axis=1), [0]])))
     gaps = [(float(grid[first]), float(grid[end - 1])) for first, end in edges.reshape(-1, 2)]
     return Record(str(source.path), grid, definition.sliding(sources), gaps)

@@ -120,7 +120,7 @@ def test_text_arrays_and_numbers_come_from_one_table():
     ("text", "settings", "message"),
     [
         ("time,a\n5,1\n", {}, "starts at 5 s"),
-        ("time,a\n45323.5,1\n45323.75,1\n", {}, "spreadsheet's day numbers"),
+        ("time,a\n45323.5,1\n45323.75,1\n", {}, "spreadsheet's day number"),
         (RAMP, {"duration": 9, "end": "error"}, "ends at 3s, and the run needs it until 9s"),
         (RAMP, {"repeat": 2}, "spans 3s, and repeat is 2s"),
         (RAMP, {"repeat": True}, "Give its length"),

@@ -16,7 +16,7 @@ KILO = "0,20.5,1.5\n1,-0.25,2\n"
 
 def table(text, saved_as="utf-8", **options):
     Path("t.csv").write_bytes(text.encode(saved_as))
-    return cosim.CsvTable("t.csv", **options)
+    return cosim.DataTable("t.csv", **options)
 
 
 def times(*cells, header="time", **options):
@@ -94,10 +94,9 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(text, encoding):
         ("time,P [kg]\n0,1\n", "cannot be converted"),
         ("time,P [kW]\ns,W\n0,1\n", "line 2: 'P' has the units kW and W"),
         ("time [kg],P\n0,1\n", "'kg' is not a unit of time"),
-        ("date,P\n45323,1\n", "a bare number, not a date"),
-        ("time,P\n45323.0,1\n45323.0416666667,1\n", "a spreadsheet's day number"),
+        ("date,P\n453,1\n", "a bare number, not a date"),
         ("time,T,time,P\n0,1,0,1\n1,1,5,1\n", "two columns named 'time' differ"),
-        ("date,hour,P\n2024-01-01,0,1\n2024-01-01,1,2\n", "line 3.*comes twice. Add the time of day"),
+        ("date,n,P\n2024-01-01,0,1\n2024-01-01,1,2\n", "line 3.*comes twice. Add the time of day"),
         ("time;P\n0;950\n1;1,500\n", "'1,500' may have decimals or thousands"),
         ("PK\x03\x04", "a workbook"),
     ],
