@@ -24,7 +24,8 @@ _FORMATS = {
     suffix: name
     for name, suffixes in {
         "an HDF5 log": ".h5 .hdf5 .hdf",
-        "a CSV table": ".csv .txt",
+        "a CSV table": ".csv",
+        "a text file": ".txt",
         "a table with tabs": ".tsv",
         "an Excel workbook": ".xlsx",
         "a Parquet file": ".parquet .pq",
@@ -40,6 +41,7 @@ _FORMATS = {
     for suffix in suffixes.split()
 }
 """Any other suffix says nothing of a file's format."""
+_ALSO_TRUE = {(".txt", ".csv"), (".txt", ".json"), (".zip", ".fmu")}
 _OUTPUTS: ContextVar[tuple[Path, ...]] = ContextVar("outputs", default=())
 
 
@@ -107,11 +109,14 @@ def check_output(
         raise InputError(f"{path} is a folder. Give the path of a file.")
     for each in inputs:
         _refuse_as_input(path, Path(each))
-    if suffix and (named := _FORMATS.get(path.suffix.lower(), _FORMATS[suffix])) != _FORMATS[suffix]:
+    own = _FORMATS.get(suffix or "", f"a {suffix} file")
+    if (
+        suffix
+        and (path.suffix.lower(), suffix) not in _ALSO_TRUE
+        and (named := _FORMATS.get(path.suffix.lower(), own)) != own
+    ):
         way = " `cosim export` then makes a table of it." if suffix == ".h5" else ""
-        raise InputError(
-            f"{path} is named as {named}, but would be {_FORMATS[suffix]}. Name it {path.stem}{suffix}.{way}"
-        )
+        raise InputError(f"{path} is named as {named}, but would be {own}. Name it {path.stem}{suffix}.{way}")
     # The mode counts too, since the superuser may write anything.
     if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
         raise InputError(f"{path} is read-only. Choose another name, or make it writable.")

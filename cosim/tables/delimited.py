@@ -171,7 +171,7 @@ def _is_comment(row: Row, time: int) -> bool:
 def _is_footer(row: Row, time: int) -> bool:
     """Such as a row of totals. One that has only lost its time is a fault, found later."""
     label = _cell(row, time) or row[0]
-    if any(map(str.isdigit, label)) and sum(map(bool, row)) > 1:
+    if any(map(str.isdigit, label)) and sum(map(bool, row)) > 1 and len(re.findall(r"[^\W\d]{4,}", label)) < 2:
         return False
     return (
         (label[:1].isalpha() or label.startswith(("```", "---", "===")))
@@ -207,6 +207,8 @@ def _candidates(path: Path, source: list[str], time_column: str | None) -> Itera
     for delimiters, by_name in ((_DELIMITERS, True), (_DELIMITERS, False), (" ", True)):
         for start, line in lines:
             if not by_name and (time_column or _is_time(line.lstrip('" '))):
+                if start == 0 and not time_column and not looks_like_date(line.lstrip('" ')):
+                    continue  # a weather station's number
                 break
             for delimiter in sorted(delimiters, key=line.count, reverse=True):
                 cells = header_cells(line, delimiter)

@@ -82,24 +82,14 @@ class Table(Disturbance):
         missing: list[pydantic.StrictStr | float] | None = None,
     ) -> None:
         self._period = None if repeat is None else float(seconds(repeat))
-        table = (
-            file
-            if isinstance(file, DataTable)
-            else DataTable(
-                file,
-                time_column=time_column,
-                time_unit=time_unit,
-                time_zero=time_zero,
-                time_zone=time_zone,
-                date_order=date_order,
-                decimal=decimal,
-                encoding=encoding,
-                sheet=sheet,
-                tag_column=tag_column,
-                missing=missing,
-                from_midnight=self._period is not None,
-            )
-        )
+        options: dict[str, Any] = {
+            **{"time_column": time_column, "time_unit": time_unit, "time_zero": time_zero, "time_zone": time_zone},
+            **{"date_order": date_order, "decimal": decimal, "encoding": encoding},
+            **{"sheet": sheet, "tag_column": tag_column, "missing": missing},
+        }
+        if isinstance(file, DataTable) and (given := [key for key, value in options.items() if value is not None]):
+            raise InputError(f"the file is a DataTable, which is read already. Give {listing(given)} to that.")
+        table = file if isinstance(file, DataTable) else DataTable(file, from_midnight=repeat is not None, **options)
         wanted = signals or {name: Column() for name in table.usual_columns()}
         if not wanted:
             raise InputError(

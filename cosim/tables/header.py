@@ -10,6 +10,7 @@ from cosim.support.units import conversion, is_unit
 
 _BRACKETED = re.compile(r"(.+?)\s*\[([^\[\]]*[^\d\s,\[\]][^\[\]]*)\]|(.+?)\s+[\[(](.+)[\])]")
 _TIGHT = re.compile(r"(?!(?:der|pre|previous)\()([^()]+)\((\D.*)\)")
+_UNIT_WITHIN = re.compile(r"[^\[\]]+ \[([^\[\]]*[^\d\s,\[\]][^\[\]]*)\] [^\[\]]+")
 _WORDED = re.compile(r"(.+?)(?: in| /|,) (\S+)")
 _TIME_AND_UNIT = re.compile(r"((?i:time|zeit|timestamp)|t)[_ /,]+(\w+)")
 _ENERGYPLUS = re.compile(r"(.+?) ?(\[[^\[\]]*\]) ?\((?:Hourly|TimeStep|Each Call|Daily|Monthly|RunPeriod)\)")
@@ -28,14 +29,14 @@ _FIRST_COLUMN_NAMES = (
 """Elsewhere, one of these may well be a signal."""
 DATE_NAMES = ("date", "datum", "fecha", "dato")
 HOUR_NAMES = ("hour", "hours", "hr", "hh", "he", "hourending", "hourofday", "stunde", "heure", "hora", "ora", "uur")
-_CALENDAR = (
-    ("year", "yr", "yyyy", "yy", "jahr"),
-    ("month", "mo", "mon", "mm", "monat"),
-    ("day", "dy", "dd", "tag"),
-    HOUR_NAMES,
-    ("minute", "min", "mn", "mm"),
-    ("second", "sec", "ss"),
-)
+_CALENDAR = {
+    "year": ("year", "yr", "yyyy", "yy", "jahr"),
+    "month": ("month", "mo", "mon", "mm", "monat"),
+    "day": ("day", "dy", "dd", "tag"),
+    "hour": HOUR_NAMES,
+    "minute": ("minute", "min", "mn", "mm"),
+    "second": ("second", "sec", "ss"),
+}
 
 
 class Title(NamedTuple):
@@ -60,6 +61,8 @@ def title_of(cell: str) -> Title:
     if match := _BRACKETED.fullmatch(cell) or _TIGHT.fullmatch(cell):
         name, unit = filter(None, match.groups())
         return Title(cell, name, unit_of(unit))
+    if (match := _UNIT_WITHIN.fullmatch(cell)) and is_unit(match[1]):
+        return Title(cell, cell, match[1])
     if (match := _WORDED.fullmatch(cell)) and is_unit(match[2]):
         return Title(cell, match[1], match[2])
     if len(lines) > 1 and is_unit(unit := lines[-1].strip()):
@@ -98,16 +101,19 @@ def meant_unit(title: Title, target: str | None = None) -> str | None:
     return f"deg{title.unit}" if is_degrees else title.unit
 
 
-def calendar_columns(titles: Sequence[Title]) -> list[int]:
-    """Those of the year, month and day, and as far as they follow, of the hour, minute and second."""
-    found: list[int] = []
-    for names in _CALENDAR:
-        after = max(found) if len(found) >= 3 else -1
-        places = [i for i, title in enumerate(titles[:12]) if title.key in names and i not in found and i > after]
-        if not places:
+def calendar_columns(titles: Sequence[Title]) -> dict[str, int]:
+    """Those of the year, month and day, and as far as they follow, of the hour, minute and second.
+
+    The year may be left out where there is an hour.
+    """
+    found: dict[str, int] = {}
+    for part, names in _CALENDAR.items():
+        after = max(found.values()) if "day" in found else -1
+        places = [i for i, title in enumerate(titles[:12]) if title.key in names and i > after]
+        if not places and part != "year":
             break
-        found.append(places[0])
-    return found if len(found) >= 3 else []
+        found |= dict(zip([part], places, strict=False))
+    return found if len(found) >= 3 else {}
 
 
 def as_time(title: Title) -> Title:
@@ -132,10 +138,9 @@ def time_index(titles: Sequence[Title], wanted: str | None) -> int | None:
     for spelled in (keys, [title.key for title in timed]):
         for name in (name for name in _TIME_NAMES if name in spelled):
             return spelled.index(name)
-    if calendar := calendar_columns(titles):
-        return calendar[0]
     # A capital T is a temperature, and so is a small one in degC.
     if keys[0] in _FIRST_COLUMN_NAMES or (timed[0].name == "t" and unit_seconds(timed[0].unit or "s")):
         return 0
     dates = (keys.index(name) for name in DATE_NAMES if name in keys)
-    return next(dates, next((i for i, t in enumerate(titles) if t.name == "t" and unit_seconds(t.unit or "?")), None))
+    lone = (i for i, title in enumerate(titles) if title.name == "t" and unit_seconds(title.unit or "?"))
+    return next(dates, next(lone, calendar_columns(titles).get("month")))

@@ -53,6 +53,10 @@ def tagged_sources(sheet: Sheet, index: int, own: list[int]) -> list[Source]:
         units = [] if unit is None else [text for text in sheet.cells(unit, rows).texts.unique() if text]
         if len(units) > 1:
             raise InputError(f"{sheet.path}: '{tag.name}' has the units {units[0]} and {units[1]}. Convert it to one.")
+        if not tag.name:
+            sheet.doubts.append(
+                f"skipped {len(sheet.lines[rows])} rows that have no tag, such as line {sheet.lines[rows][0]}."
+            )
         for column in columns if tag.name else ():
             title = sheet.titles[column]
             suffix = f".{title.name}" if len(columns) > 1 else ""
@@ -85,8 +89,9 @@ def _tag_column(sheet: Sheet, wanted: str | None) -> int | None:
     has_value, rows = _find(keys, _VALUES) is not None, len(sheet.lines)
     counts = {index: sheet.columns[index].nunique() for index in named if _is_words(sheet, index)}
     if has_value:
-        for index in (i for i, count in counts.items() if count > 1 and (keys[i] in _TAGS or 2 * count <= rows)):
-            return index
+        for index in (i for i, count in counts.items() if count > 1):
+            if keys[index] in _TAGS or (2 * counts[index] <= rows and (sheet.columns[index] != "").all()):
+                return index
 
     # Whatever a column is called, it holds tags if it tells apart the rows that share a time.
     times = sheet.columns[sheet.time_index]

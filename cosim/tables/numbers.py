@@ -62,7 +62,17 @@ def is_truth(cell: str) -> bool:
 
 def shows(column: pd.Series, mark: Mark) -> bool:
     """Whether a cell can be read only with this decimal mark, as `0,5`, `1.234,5` and `1.234.567` only with a comma."""
-    return not is_numeric(column) and any_match(column, f"(?:{_SURELY_DECIMAL[mark]}|{_SURELY_GROUPED[mark]})")
+    if is_numeric(column):
+        return False
+    searched = column if _may_hold(column, mark) else column.iloc[:100]
+    return any_match(searched, f"(?:{_SURELY_DECIMAL[mark]}|{_SURELY_GROUPED[mark]})")
+
+
+def _may_hold(texts: pd.Series, mark: Mark) -> bool:
+    """From the bytes behind the cells, which is many times faster than a search of each."""
+    cells = pa.array(texts)
+    buffers = (chunk.buffers()[2] for chunk in getattr(cells, "chunks", [cells]))
+    return any(np.any(np.frombuffer(buffer, np.uint8) == ord(mark)) for buffer in buffers if buffer)
 
 
 def read_numbers(
@@ -93,7 +103,7 @@ def read_numbers(
 def _plain(texts: pd.Series, mark: Mark) -> Array:
     """The cells that are numbers with no thousands separator. The others are NaN."""
     if mark == ",":
-        texts = texts.str.replace(".", "?").str.replace(",", ".")
+        texts = (texts.str.replace(".", "?") if _may_hold(texts, ".") else texts).str.replace(",", ".")
     with contextlib.suppress(pa.ArrowInvalid):
         return np.asarray(pa.array(texts).cast(pa.float64())).copy()
     return np.asarray(pa.array(texts.where(texts.str.fullmatch(_NUMBER))).cast(pa.float64())).copy()
@@ -102,18 +112,14 @@ def _plain(texts: pd.Series, mark: Mark) -> Array:
 def _decimal_mark(cells: Cells, file_shows: Callable[[Mark], bool]) -> Mark:
     """From the cells that can be read only one way: those of the column, or else of the file."""
     texts, delimiter = cells.column, cells.sheet.delimiter
-    if shows(texts.iloc[:100], "."):
-        return "."
-    if not (written := {mark for mark in _OTHER if texts.str.contains(mark, regex=False).any()}):
-        return "."
-    if written == {"."} and delimiter == "," and not file_shows(","):
+    if (delimiter == "," and not _may_hold(texts, ",") and not file_shows(",")) or shows(texts.iloc[:100], "."):
         return "."
     for mark in (mark for mark in _OTHER if shows(texts, mark)):
         return mark
     if not len(rows := np.flatnonzero(texts.str.fullmatch(rf"{_SMALL_WHOLE}[.,]\d{{3}}"))):
         return "."
     doubtful = texts.iloc[rows]
-    written = {mark for mark in written if doubtful.str.contains(mark, regex=False).any()}
+    written = {mark for mark in _OTHER if doubtful.str.contains(mark, regex=False).any()}
     marks = {mark for mark in _OTHER if file_shows(mark)}
     # Semicolons come from countries with a decimal comma, where a point may group thousands.
     is_plain = written == (marks or {"," if delimiter == ";" else "."})

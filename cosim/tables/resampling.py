@@ -84,7 +84,8 @@ def resample(times: Array, values: Array, grid: Array, step: float, bridge: int,
         before = np.maximum(np.searchsorted(times, grid + step / 2 * keeps_beat, side="right") - 1, 0)
         result = np.where(hole <= (_SLACK + bridge) * step, result, values[before])
         silences = np.diff(everyones) if len(everyones) > 1 else steps
-        is_logged = _hole(everyones, grid) <= max(10 * step, 4 * np.percentile(silences, 90))
+        silence = np.minimum(_hole(everyones, grid - step / 2), _hole(everyones, grid + step / 2))
+        is_logged = silence <= max(10 * step, 4 * np.percentile(silences, 90))
         return _with_gaps(result, (is_logged | is_near) & (grid >= times[0] - step / 2))
     if not is_steady and not keeps_beat:
         longest = max(longest, 4 * np.percentile(steps, 90))

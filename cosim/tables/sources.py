@@ -79,7 +79,7 @@ def _as_saved(cell: Any) -> Any:
     if isinstance(cell, float):
         return int(cell) if cell.is_integer() and abs(cell) < 1e15 else cell
     if isinstance(cell, str):
-        return cell.replace("\r\n", "\n").replace("\r", "\n")
+        return "\f".join(cell.splitlines())  # still a line break to a title, but each row stays one line
     # Adding up steps in a spreadsheet leaves times such as 00:59:59.998.
     if isinstance(cell, datetime | time) and not 5000 < cell.microsecond < 995_000:
         moment = cell if isinstance(cell, datetime) else datetime.combine(datetime.min, cell)

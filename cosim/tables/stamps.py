@@ -48,7 +48,7 @@ def read_stamps(
     has_offsets = not np.isnan(offsets[0])
     for row in np.flatnonzero(np.isnan(offsets) == has_offsets)[:1]:
         raise cells.fault(row, f"only one of '{cells.text(0)}' and '{cells.text(row)}' has a UTC offset. Add it.")
-    days = _days(cells, dates, of_day, order, matters=zone is not None or zero is not None)
+    days = _days(cells, dates, of_day, order, matters=isinstance(zone, zoneinfo.ZoneInfo) or zero is not None)
     if not of_day.any() and not split_stamp(cells.text(0))[1]:
         for row in np.flatnonzero(cells.sheet.steps(days) == 0)[:1] + 1:
             raise cells.fault(
@@ -90,11 +90,13 @@ def _parts(cells: Cells) -> tuple[pd.Series, Array, Array]:
     texts = cells.texts
     found = pc.extract_regex(pa.array(texts), _MINUTES_AND_SECONDS)
     head, minutes, seconds, tail = (pd.Series(pc.struct_field(found, [i]), dtype="str") for i in range(4))
+    within = _floats(minutes) * 60, _floats(seconds.str.replace(",", ".").where(seconds != "", "0"))
+    del found, minutes, seconds
     dates, hours = head.str.slice(0, -2), head.str.slice(-2)
     is_usual = head.notna().to_numpy() & each_distinct(dates.fillna(""), _is_whole_date, bool)
     is_usual &= hours.str.fullmatch(r"[ Tt_,]\d") | (hours.str.isdecimal() & dates.str.endswith(tuple(" Tt_,")))
     clocks = hours + ":00" + tail
-    within = _floats(minutes) * 60, _floats(seconds.str.replace(",", ".").where(seconds != "", "0"))
+    del head, hours, tail
     if not is_usual.all():
         dates[~is_usual], clocks[~is_usual] = map(list, zip(*map(split_stamp, texts[~is_usual]), strict=True))
         within = np.where(is_usual, within[0], 0), np.where(is_usual, within[1], 0)
@@ -130,11 +132,10 @@ def _days(cells: Cells, dates: pd.Series, of_day: Array, order: Order | None, ma
     if "day-first" in fitting and is_dotted(distinct[0]):  # points come from countries that put the day first
         fitting = {"day-first": fitting["day-first"]}
     options = {each: np.array(list(days.values()), dtype=float)[codes] for each, days in fitting.items()}
-    in_order = {each: days for each, days in options.items() if _is_sorted(steps(DAY * days + of_day))}
-    for days in () if in_order else options.values():
+    for days in (days for days in options.values() if np.any(np.abs(steps(days)) > 300)):
         if (typical := _typical_year(cells, days)) is not None:
             return typical
-    options = in_order or options
+    options = {each: days for each, days in options.items() if _is_sorted(steps(DAY * days + of_day))} or options
     # With two digits for the year, the wrong order turns the next day into the next year.
     options = {
         each: days for each, days in options.items() if not np.isin(abs(steps(days)), (365, 366)).any()
@@ -160,7 +161,7 @@ def _typical_year(cells: Cells, days: Array) -> Array | None:
     months = (12 * (year - 1970) + dates.month.to_numpy() - 1).astype("datetime64[M]")
     typical = months.astype("datetime64[D]").astype(float) + dates.day.to_numpy() - 1 + _EPOCH
     moves, jumps = np.diff(typical), np.diff(dates.year) != 0
-    if not (np.isin(moves, (0, 1)).all() and jumps.any() and np.all(dates.day[1:][jumps] == 1)):
+    if not (np.isin(moves, (0, 1)).all() and jumps.any() and np.all((dates.day[1:] == 1)[jumps] & (moves[jumps] == 1))):
         return None
     cells.sheet.notes.append(f"its months are from different years, so it was read as a typical year, {year}.")
     return np.asarray(typical)

@@ -31,7 +31,12 @@ def join_time_columns(sheet: Sheet, has_unit: bool) -> TimeColumns:
     firsts = ["" if is_numeric(column) else column.iloc[0] for column in sheet.columns]
     clocks = [i for i, cell in enumerate(firsts) if re.match(r"\d\d?:\d\d", cell) or _HOUR_SPAN.fullmatch(cell)]
     index, calendar = sheet.time_index, calendar_columns(sheet.titles)
-    if calendar and (index in calendar or index in clocks):
+    dated = [i for i, cell in enumerate(firsts) if looks_like_date(cell)]
+    # A first column of hours or days that never repeats is the time, whatever stands beside it.
+    is_part = index in calendar.values() and (index == calendar["month"] or not sheet.columns[index].is_unique)
+    if is_part and dated:
+        index = sheet.time_index = dated[0]
+    elif is_part or (calendar and index in clocks and not dated):
         return _from_calendar(sheet, calendar, clocks)
 
     dates = [i for i, cell in enumerate(firsts) if _is_date(sheet, i, cell)]
@@ -74,18 +79,25 @@ def _is_date(sheet: Sheet, index: int, first: str) -> bool:
     return looks_like_date(first) and not any_cell(sheet.columns[index], lambda c: split_stamp(c)[1].strip("0:. "))
 
 
-def _from_calendar(sheet: Sheet, calendar: list[int], clocks: list[int]) -> TimeColumns:
-    year, month, day, *clock = (sheet.cells(index).texts.str.removesuffix(".0").str.zfill(2) for index in calendar)
-    days = year.where(year.str.len() > 2, ("20" + year).where(year < "69", "19" + year)) + "-" + month + "-" + day
-    if not clock and clocks:
-        calendar, clock = [*calendar, clocks[0]], [sheet.columns[clocks[0]]]
-    elif len(clock) == 1 and (numbered := _numbered_hours(sheet.cells(calendar[3]), days)) is not None:
+def _from_calendar(sheet: Sheet, calendar: dict[str, int], clocks: list[int]) -> TimeColumns:
+    parts = {part: sheet.cells(index).texts.str.removesuffix(".0").str.zfill(2) for part, index in calendar.items()}
+    days, indices = parts.pop("month") + "-" + parts.pop("day"), list(calendar.values())
+    if (year := parts.pop("year", None)) is None:
+        days = ("2000-" if (days == "02-29").any() else "2001-") + days
+    else:
+        days = year.where(year.str.len() > 2, ("20" + year).where(year < "69", "19" + year)) + "-" + days
+    clock = list(parts.values())
+    if sheet.time_index in clocks:
+        indices, clock = [sheet.time_index], [sheet.columns[sheet.time_index]]
+    elif not clock and clocks:
+        indices, clock = [*indices, clocks[0]], [sheet.columns[clocks[0]]]
+    elif len(clock) == 1 and (numbered := _numbered_hours(sheet.cells(calendar["hour"]), days)) is not None:
         clock = [numbered]
     stamps = days
     for mark, part in zip(" ::", clock, strict=False):
         stamps = stamps + mark + part
-    sheet.time_index = calendar[0]
-    return TimeColumns(sheet.cells(calendar[0])._replace(column=stamps), calendar, False)
+    sheet.time_index = calendar["month"]
+    return TimeColumns(sheet.cells(sheet.time_index)._replace(column=stamps), indices, False)
 
 
 def _numbered_hours(cells: Cells, days: pd.Series) -> pd.Series | None:

@@ -78,7 +78,13 @@ def test_every_listed_scenario_runs(cli):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "heavy"), [(["--help"], "numpy"), (["run", "aroma", "--duration", "5min"], "torch")]
+    ("arguments", "heavy"),
+    [
+        (["--help"], "numpy"),
+        (["run", "aroma", "--duration", "5min"], "torch"),
+        (["simulate", "tanks", "--step", "1", "--duration", "1"], "pyarrow"),
+        (["run", "aroma/supervised", "--duration", "5min"], "pyarrow"),
+    ],
 )
 def test_a_command_does_not_import_what_it_does_not_need(arguments, heavy):
     program = f"import sys; sys.modules['{heavy}'] = None; from cosim.commands.main import main; main({arguments})"
