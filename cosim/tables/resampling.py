@@ -39,7 +39,8 @@ def usual_step(series: Sequence[Array]) -> float | None:
     steps = sorted(steady, key=np.median)[(len(steady) - 1) // 2]
     median = float(np.median(steps))
     if np.mean(np.abs(steps - median) <= 1e-6 * median) > 0.5:
-        return float(f"{median:.9g}")
+        plain = float(f"{median:.3g}")
+        return plain if abs(plain - median) <= 1e-6 * median else median
     # In a mean over rows that follow each other, the jitter cancels out.
     near = steps[(steps > 0.25 * median) & (steps < 1.75 * median)] if _is_steady(steps) else np.array([median])
     mean = float(near.mean()) if len(near) else median

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from cosim.support.durations import unit_seconds
-from cosim.tables.dates import ORDERS, day_of, looks_like_date, split_stamp
-from cosim.tables.header import HOUR_NAMES, calendar_columns
+from cosim.tables.dates import DAY, ORDERS, day_of, looks_like_date, split_stamp
+from cosim.tables.header import DATE_NAMES, HOUR_NAMES, calendar_columns
 from cosim.tables.sheet import Cells, Sheet, any_cell, as_text, each_distinct, is_numeric
 
 _DASH = "[-\N{EN DASH}]"
 _SPAN = re.compile(rf"(?<![\d:])(\d\d?:\d\d) ?{_DASH} ?(\d\d?:\d\d)$")
 _HOUR_SPAN = re.compile(rf"(\d\d?)\s*{_DASH}\s*\d\d?")
 _DIGITS_ALONE = r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01]):?(?:([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?"
+_DAY_NUMBER = r"[3-6]\d{4}"
 _WITHOUT_YEAR = r"\d\d/\d\d +\d\d:\d\d:\d\d"
 """As EnergyPlus writes its results."""
 
@@ -28,6 +29,8 @@ class TimeColumns(NamedTuple):
 
 def join_time_columns(sheet: Sheet, has_unit: bool) -> TimeColumns:
     """It may correct the sheet's `time_index`. A time that `has_unit` is a plain number."""
+    for index in (index for index, title in enumerate(sheet.titles) if title.key in DATE_NAMES and not title.unit):
+        sheet.columns[index] = _from_day_numbers(sheet.cells(index))
     firsts = ["" if is_numeric(column) else column.iloc[0] for column in sheet.columns]
     clocks = [i for i, cell in enumerate(firsts) if re.match(r"\d\d?:\d\d", cell) or _HOUR_SPAN.fullmatch(cell)]
     index, calendar = sheet.time_index, calendar_columns(sheet.titles)
@@ -68,6 +71,16 @@ def join_time_columns(sheet: Sheet, has_unit: bool) -> TimeColumns:
     return TimeColumns(cells, indices, are_intervals)
 
 
+def _from_day_numbers(cells: Cells) -> pd.Series:
+    """Dates, if the column has a spreadsheet's whole day numbers."""
+    if not re.fullmatch(_DAY_NUMBER, cells.text(0)) or not cells.texts.str.fullmatch(_DAY_NUMBER).all():
+        return cells.column
+    cells.sheet.notes.append(f"'{cells.name}' was read as a spreadsheet's day numbers.")
+    return pd.Series(
+        np.datetime_as_string(np.datetime64("1899-12-30") + cells.texts.astype(int).to_numpy()), dtype="str"
+    )
+
+
 def _date_part(cell: str) -> str:
     return split_stamp(cell)[0]
 
@@ -104,7 +117,7 @@ def _numbered_hours(cells: Cells, days: pd.Series) -> pd.Series | None:
     """Times of day from the hour's number or from `hhmm`, if that is what stands beside the dates."""
     texts = cells.texts.str.removesuffix(".0")
     if not texts.str.fullmatch(r"\d{1,4}").all():
-        return None
+        return _decimal_hours(cells) if texts.str.fullmatch(r"\d\d?([.,]\d+)?").all() else None
     numbers, sheet = texts.astype(int).to_numpy(), cells.sheet
     is_padded, is_cyclic = (texts.str.len() == 4).all() and numbers.min() < 1000, np.any(sheet.steps(numbers) < 0)
     if is_padded or numbers.max() > 25:
@@ -132,6 +145,24 @@ def _numbered_hours(cells: Cells, days: pd.Series) -> pd.Series | None:
             end = None if sheet.tags is None else np.searchsorted(sheet.tags, sheet.tags[last], side="right")
             shifts[last + 1 : end] += 24 - numbers[last]
     return clocks + [f"{shift:+03d}" for shift in shifts] if shifts.any() else clocks
+
+
+def _decimal_hours(cells: Cells) -> pd.Series | None:
+    """Times of day from hours such as 13.5, or from a spreadsheet's shares of a day."""
+    numbers = cells.texts.str.replace(",", ".").astype(float).to_numpy()
+    is_cyclic, is_named = np.any(cells.sheet.steps(numbers) < 0), cells.name.lower() in HOUR_NAMES
+    is_whole = np.allclose(numbers * DAY, np.round(numbers * DAY), rtol=0, atol=0.1)
+    is_share = numbers.max() <= 1 and is_whole and not is_named and (is_cyclic or np.any(numbers != numbers.round(3)))
+    if numbers.max() > 24:
+        return None
+    if not (is_share or is_cyclic or is_named):
+        cells.sheet.doubts.append(
+            f"'{cells.name}' was read as seconds. Name it hour if it is the hour of the day, or else {cells.name} [s]."
+        )
+        return None
+    cells.sheet.notes.append(f"'{cells.name}' was read as the {'share' if is_share else 'hour'} of the day.")
+    seconds = np.round(numbers * (DAY if is_share else 3600)).astype(int).tolist()
+    return pd.Series([f"{each // 3600}:{each // 60 % 60:02}:{each % 60:02}" for each in seconds], dtype="str")
 
 
 def _starts(texts: pd.Series) -> pd.Series | None:
