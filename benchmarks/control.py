@@ -6,7 +6,8 @@ from time import process_time
 import numpy as np
 from common import run, verdict
 from cosim_controllers import GruModel
-from cosim_controllers.identification.data import free_run_fit, read_series
+from cosim_controllers.identification.data import read_series
+from cosim_controllers.identification.scores import free_run_fit
 
 
 def blocks(counts: tuple[int, ...] = (1, 2, 3, 6, 12, 24, 72)) -> None:

@@ -105,8 +105,8 @@ class DoMpc:
         state = ca.MX.sym("x", equations.states)
         point = ca.vertcat(ca.Function("output", [state], [equations.output(state, weights)]).expand()(x), u)
         stage, terminal, excess = (
-            ca.Function(term.name(), [x, u, row], [term(point, row, theta)])
-            for term in (problem.stage, problem.terminal, problem.excess)
+            ca.Function(term.name(), [x, u, row], [term(point, ca.vertcat(row, row), theta)])
+            for term, *_ in problem.terms[:3]
         )
         mpc = self._mpc = do_mpc.controller.MPC(model)
         mpc.set_param(n_horizon=steps, t_step=problem.model.step, nl_cons_single_slack=True, nlpsol_opts=OPTIONS)

@@ -1,7 +1,12 @@
 from .classic.pid import Pid as Pid
 from .classic.schedule import Schedule as Schedule
 from .identification.workflow import identify as identify
+from .models.base import Model as Model
+from .models.base import Scale as Scale
+from .models.files import load_model as load_model
 from .models.gru import GruModel as GruModel
+from .models.linear import LinearModel as LinearModel
+from .models.modelica import EquationModel as EquationModel
 from .monitoring.baseline import Baseline as Baseline
 from .monitoring.component import Monitor as Monitor
 from .monitoring.offline import make_baseline as make_baseline

@@ -1,7 +1,9 @@
+import casadi as ca
 import numpy as np
 import pytest
+from cosim_controllers import LinearModel, Model, Scale
 from cosim_controllers.identification.training import random_weights
-from cosim_controllers.models.gru import Cell, GruModel, Scale
+from cosim_controllers.models.gru import Cell, GruModel
 from cosim_controllers.mpc.tunable import Decision
 from cosim_controllers.mpc.tuning import Parameter
 
@@ -73,3 +75,33 @@ def puppet():
     return Puppet(
         GruModel(1.0, dict.fromkeys("ud", scale), dict.fromkeys("abc", scale), cells, random_weights(cells, random))
     )
+
+
+class Swinging(Model):
+    """A nonlinear model with the signals of `random_model`."""
+
+    inputs = dict.fromkeys("ud", Scale(unit="m", mean=0, spread=1))
+    outputs = dict.fromkeys("abc", Scale(unit="m", mean=0, spread=1))
+    start, step = [0.0, 0.0], 1.0
+
+    def derivative(self, x, v):
+        return [x[1] / 2, (v[0] + 0.3 * v[1] * x[0] - ca.sin(x[0]) - x[1]) / 2]
+
+    def output(self, x):
+        return [x[0], x[1] + 0.2 * x[0] ** 2, x[0] - x[1]]
+
+
+@pytest.fixture
+def swinging():
+    return Swinging()
+
+
+@pytest.fixture
+def random_linear():
+    def make(seed=0, radius=0.8):
+        random = np.random.default_rng(seed)
+        a, b, c = (random.normal(size=shape) for shape in ((3, 3), (3, 2), (3, 3)))
+        a *= radius / np.abs(np.linalg.eigvals(a)).max()
+        return LinearModel(1.0, dict(Swinging.inputs), dict(Swinging.outputs), a, b, c, 0.1 * random.normal(size=3))
+
+    return make

@@ -62,26 +62,41 @@ def identify(
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seed of the experiment and of the training.")] = 0,
     overrides: Overrides = None,
     output: Annotated[Path, typer.Option(metavar="MODEL.json", help="The model file.")] = Path("model.json"),
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Plot prediction against data.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Train a GRU prediction model, and score it on unseen data."""
+    """Fit a prediction model to data, and score it on unseen data."""
     plan, logs = _plan_and_data(sources, _LOG_SUFFIXES)
     if plan and plan.lower().endswith(_DATA_SUFFIXES):
         raise cosim.InputError(
             f"{plan} is a table, and identify reads logs. Run a scenario with the table as its one component, "
             "then give its log, with the model's inputs and outputs in a plan."
         )
+    if report and report.resolve() in [Path(path).resolve() for path in (str(output), *sources)]:
+        raise cosim.InputError(f"{report} is the model or the data. Choose another name for the report.")
     with cosim.new_file(output, overwrite) as scratch, cosim.progress_bar("identify") as progress:
-        model = cosim_controllers.identify(plan, logs, seed=seed, overrides=overrides, progress=progress)
+        model = cosim_controllers.identify(
+            plan, logs, seed=seed, overrides=overrides, progress=progress, report=report, overwrite=overwrite
+        )
         model.save(scratch, overwrite=True)
 
-    fits = model.provenance["fit"]
+    facts = model.provenance
+    if "fit" in facts:
+        _print_fits("Free-run FIT on unseen data:", facts["fit"])
+    _print_fits(f"FIT over a horizon of {facts['horizon']} steps on unseen data:", facts["horizon_fit"])
+    for name, value in facts.get("fitted", {}).items():
+        typer.echo(f"Fitted: {name} = {value:.6g}")
+    tried = ", ".join(f"{kind} {fit:.1f} %" for kind, fit in facts.get("tried", {}).items())
+    typer.echo(f"Kind: {facts['kind']}. States: {model.states}." + (f" Tried: {tried}." if tried else ""))
+    typer.echo(f"Model: {output}" + (f"\nReport: {report}" if report else ""))
+
+
+def _print_fits(title: str, fits: dict[str, float | None]) -> None:
     scored = [fit for fit in fits.values() if fit is not None]
     width = max(map(len, [*fits, "mean"]))
-    typer.echo("Free-run FIT on unseen data:")
+    typer.echo(title)
     for name, fit in [*fits.items(), ("mean", statistics.fmean(scored) if scored else math.nan)]:
         typer.echo(f"  {name:<{width}}  " + ("constant in that data" if fit is None else f"{fit:5.1f} %"))
-    typer.echo(f"Model: {output}")
 
 
 def baseline(

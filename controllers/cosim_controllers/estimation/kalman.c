@@ -1,4 +1,4 @@
-/* The two halves of an extended Kalman filter for a GRU's state. */
+/* The two halves of an extended Kalman filter. */
 
 #include "../models/gru_kernel.c"
 
@@ -6,10 +6,11 @@ typedef struct {
     Gru *gru;
     int inputs, states, outputs;
     int stride;    /* Of the covariance and the slopes: the number of states, padded */
+    int own_states; /* Of the GRU. Disturbances follow, each in the place of its input or in a spare one */
     int *state_at; /* In a frame */
-    double state_variance;
+    double *transition; /* Without a GRU, rows: a constant, then the slopes by each state and each input */
     double *offset, *slopes, *variances; /* Of each output, which is linear in the state */
-    double *state, *covariance;
+    double *state, *covariance, *step_covariance;
     double *given; /* The measurements to correct by, or the inputs to predict with */
     double *frames, *tape;
 } Filter;
@@ -18,6 +19,7 @@ typedef struct {
 void filter_correct(const Filter *f) {
     double cross[f->stride];
     EACH(k, f->outputs) {
+        if (isnan(f->given[k])) continue;
         const double *slope = f->slopes + k * f->stride;
         double variance = f->variances[k], surprise = f->given[k] - f->offset[k];
         clear(cross, f->stride);
@@ -40,14 +42,36 @@ static void carry_covariance(const Filter *f) {
     EACH(j, f->states) EACH(i, f->states) f->covariance[i * f->stride + j] = f->frames[j * width + f->state_at[i]];
 }
 
-void filter_predict(const Filter *f) {
-    double *p = f->covariance;
-    copy(f->frames, f->given, f->inputs);
+static void add_step_covariance(const Filter *f) {
+    symmetrise(f->covariance, f->states, f->stride);
+    EACH(j, f->states) EACH(i, f->states) f->covariance[j * f->stride + i] += f->step_covariance[j * f->states + i];
+}
+
+void filter_predict_gru(const Filter *f) {
+    clear(f->frames, f->inputs);
     EACH(i, f->states) f->frames[f->state_at[i]] = f->state[i];
+    EACH(i, f->inputs) f->frames[i] += f->given[i];
     gru_advance(f->gru, f->frames, (Trace *)f->tape);
-    EACH(i, f->states) f->state[i] = f->frames[f->state_at[i]];
+    EACH(i, f->own_states) f->state[i] = f->frames[f->state_at[i]];
     carry_covariance(f);
     carry_covariance(f);
-    symmetrise(p, f->states, f->stride);
-    EACH(i, f->states) p[i * f->stride + i] += f->state_variance;
+    add_step_covariance(f);
+}
+
+/* For any other model. Unless it `is_linear`, the first row of the transition is the next state itself. */
+void filter_predict(const Filter *f, int is_linear) {
+    int n = f->states, stride = f->stride;
+    const double *jacobian = f->transition + stride;
+    copy(f->frames, f->transition, stride);
+    if (is_linear) {
+        add_product(stride, n, 1, jacobian, f->state, 0, f->frames, 0);
+        add_product(stride, f->inputs, 1, jacobian + n * stride, f->given, 0, f->frames, 0);
+    }
+    copy(f->state, f->frames, n);
+    EACH(pass, 2) {
+        clear(f->frames, n * stride);
+        add_product(stride, n, n, jacobian, f->covariance, stride, f->frames, stride);
+        EACH(j, n) EACH(i, n) f->covariance[i * stride + j] = f->frames[j * stride + i];
+    }
+    add_step_covariance(f);
 }

@@ -1,4 +1,6 @@
-"""Identifying a prediction model: `workflow` gathers `data`, has `training` fit a GRU to it, and scores the result.
+"""Identifying a prediction model. `workflow` gathers `data` as segments, has a model fitted, and takes its `scores`.
+
+`subspace` fits a linear model, `training` a GRU, and `parameters` those of a model's equations. `report` draws it.
 
 It may use `estimation`, `models` and `support`.
 """

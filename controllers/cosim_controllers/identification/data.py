@@ -1,13 +1,15 @@
-"""Logs as the arrays that a model is trained and scored on."""
+"""Records as the unbroken segments that a model is fitted to and scored on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 import cosim
-from cosim_controllers.models.gru import GruModel, Scale
+from cosim_controllers.models.base import Scale
 from cosim_controllers.support.arrays import Array
+
+Units = Mapping[str, str | None]
 
 
 class Series(NamedTuple):
@@ -19,6 +21,35 @@ class Series(NamedTuple):
     def rows(self, rows: slice) -> "Series":
         return Series(self.inputs[rows], self.outputs[rows])
 
+    def without_gaps(self) -> list["Series"]:
+        """The stretches in which no value is missing."""
+        is_whole = np.isfinite(np.hstack(self)).all(axis=1)
+        edges = np.flatnonzero(np.diff(is_whole, prepend=False, append=False))
+        return [self.rows(slice(first, end)) for first, end in edges.reshape(-1, 2)]
+
+
+class Data(NamedTuple):
+    step: float
+    inputs: Units
+    outputs: Units
+    segments: list[Series]
+
+
+def load_segments(logs: Sequence[cosim.Log], inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> Data:
+    """These signals, or else those of the plant, in the units of the first log."""
+    first = logs[0]
+    for log in (log for log in logs if log.step != first.step):
+        raise cosim.InputError(
+            f"{log.name} has a step of {log.step:g} s and {first.name} of {first.step:g} s. A model has one step."
+        )
+    sides = [given or found for given, found in zip((inputs, outputs), plant_signals(first), strict=True)]
+    if not all(sides):
+        raise cosim.InputError(
+            f"{first.path} has no plant with inputs and outputs. Name them in 'inputs' and 'outputs'."
+        )
+    reads, writes = ({n: first.signals[n].unit if n in first.signals else None for n in side} for side in sides)
+    return Data(first.step, reads, writes, [s for log in logs for s in read_series(log, reads, writes).without_gaps()])
+
 
 def plant_signals(log: cosim.Log) -> tuple[list[str], list[str]]:
     """The signals that the log's plants read from outside, and those that they write."""
@@ -28,11 +59,12 @@ def plant_signals(log: cosim.Log) -> tuple[list[str], list[str]]:
     return [name for name in reads if name not in outputs], outputs
 
 
-def read_series(log: cosim.Log, inputs: dict[str, str | None], outputs: dict[str, str | None]) -> Series:
-    """The signals of a log, each in the unit that is given for it."""
+def read_series(log: cosim.Log, inputs: Units, outputs: Units) -> Series:
+    """The signals of a log as the sensors measured them, each in the unit that is given for it."""
 
-    def table(units: dict[str, str | None]) -> Array:
-        columns = {name: log.read(name, unit) for name, unit in units.items()}
+    def table(units: Units) -> Array:
+        sensed = {name: f"{name}.measured" if f"{name}.measured" in log.signals else name for name in units}
+        columns = {name: log.read(sensed[name], unit) for name, unit in units.items()}
         for name, column in columns.items():
             if column.ndim > 1:
                 raise cosim.InputError(f"{log.path}: '{name}' is an array, and a model takes scalars. Leave it out.")
@@ -41,30 +73,36 @@ def read_series(log: cosim.Log, inputs: dict[str, str | None], outputs: dict[str
     return Series(table(inputs), table(outputs))
 
 
-def scales_of(units: dict[str, str | None], values: Array, side: str) -> dict[str, Scale]:
-    scales = {}
-    for (name, unit), column in zip(units.items(), values.T, strict=True):
-        if np.ptp(column) <= 1e-12 * np.abs(column).max():
-            raise cosim.InputError(
-                f"'{name}' never changes in the data, so nothing can be learned of it. Excite it, or list the "
-                f"{side} without it."
-            )
-        scales[name] = Scale(unit=unit, mean=float(column.mean()), spread=float(column.std()))
-    return scales
+def hold_out(segments: Sequence[Series], share: float) -> tuple[list[Series], list[Series]]:
+    """The start of each segment, and this share at its end."""
+    cuts = [round(len(series.inputs) * (1 - share)) for series in segments]
+    seen = [series.rows(slice(cut)) for series, cut in zip(segments, cuts, strict=True)]
+    return seen, [series.rows(slice(cut, None)) for series, cut in zip(segments, cuts, strict=True)]
 
 
-def free_run_fit(model: GruModel, data: Sequence[Series], washout: int) -> dict[str, float | None]:
-    """100 (1 - |y - prediction| / |y - mean y|) for each output, from the inputs alone. None for a constant one."""
-    measured = np.concatenate([series.outputs[washout:] for series in data])
-    predicted = np.concatenate([model.predict(series.inputs)[washout:] for series in data])
-    error, variation = np.linalg.norm(measured - predicted, axis=0), np.linalg.norm(measured - measured.mean(0), axis=0)
-    return {
-        name: float(100 * (1 - miss / spread)) if spread > 0 else None
-        for name, miss, spread in zip(model.outputs, error, variation, strict=True)
-    }
+def longer_than(rows: int, segments: Sequence[Series], mend: str) -> list[Series]:
+    longest = max((len(series.inputs) for series in segments), default=0)
+    if longest <= rows:
+        raise cosim.InputError(
+            f"The data is too short: a stretch of {longest} rows, where more than {rows} are needed. "
+            f"Give a longer log, or {mend}."
+        )
+    return [series for series in segments if len(series.inputs) > rows]
 
 
-def free_run_error(model: GruModel, series: Series, washout: int) -> float:
-    """The mean of the outputs' RMS errors, each in units of its spread in the model's first training."""
-    errors = (model.predict(series.inputs) - series.outputs)[washout:]
-    return float(np.mean(np.sqrt(np.mean(errors**2, axis=0)) / [scale.spread for scale in model.outputs.values()]))
+def scales_of(data: Data) -> tuple[dict[str, Scale], dict[str, Scale]]:
+    """Of the inputs and of the outputs."""
+
+    def of_side(units: Units, tables: list[Array], side: str) -> dict[str, Scale]:
+        scales = {}
+        for (name, unit), column in zip(units.items(), np.concatenate(tables).T, strict=True):
+            if np.ptp(column) <= 1e-12 * np.abs(column).max():
+                raise cosim.InputError(
+                    f"'{name}' never changes in the data, so nothing can be learned of it. Excite it, or list the "
+                    f"{side} without it."
+                )
+            scales[name] = Scale(unit=unit, mean=float(column.mean()), spread=float(column.std()))
+        return scales
+
+    inputs = of_side(data.inputs, [series.inputs for series in data.segments], "inputs")
+    return inputs, of_side(data.outputs, [series.outputs for series in data.segments], "outputs")

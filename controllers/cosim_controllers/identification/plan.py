@@ -1,6 +1,7 @@
 """The settings of an identification."""
 
 from pathlib import Path
+from typing import Literal
 
 import pydantic
 
@@ -28,7 +29,24 @@ class Training(cosim.Settings):
         return self
 
 
+class Source(cosim.Settings):
+    """Modelica equations, as `cosim.equations` takes them."""
+
+    source: Path
+    model: str | None = None
+    libraries: list[Path] = []
+    parameters: dict[str, float] = {}
+    fit: list[str] = []
+    """The parameters to fit to the data, from the values that they have."""
+
+
 class Plan(cosim.Settings):
+    kind: Literal["gru", "linear", "equations", "auto"] = "gru"
+    horizon: pydantic.PositiveInt | None = None
+    """The steps over which predictions are scored. By default 30, and fewer for an unstable plant."""
+    order: pydantic.PositiveInt | None = None
+    """The states of a linear model. By default the fewest that predict well."""
+    equations: Source | None = None
     experiment: Path | None = None
     """A scenario that excites the plant. It is run unless logs are given."""
     test: Path | None = None
@@ -41,3 +59,9 @@ class Plan(cosim.Settings):
     """Of the dense GRU, which is what is trained unless `cells` wires a network."""
     cells: dict[str, Cell] = {}
     training: Training = Training()
+
+    @pydantic.model_validator(mode="after")
+    def _check_kind(self) -> "Plan":
+        if self.kind != "auto" and (self.kind == "equations") != bool(self.equations):
+            raise ValueError('kind = "equations" and a table such as equations.source = "Plant.mo" need each other.')
+        return self

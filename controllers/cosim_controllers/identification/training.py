@@ -10,7 +10,8 @@ import torch
 import cosim
 from cosim_controllers.identification.data import Series
 from cosim_controllers.identification.plan import Training
-from cosim_controllers.models.gru import Cell, GruModel, Scale
+from cosim_controllers.models.base import Scale
+from cosim_controllers.models.gru import Cell, GruModel
 from cosim_controllers.support.arrays import Array
 
 

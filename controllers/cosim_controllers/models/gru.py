@@ -1,14 +1,9 @@
-"""The prediction model: GRU cells in a feed-forward chain, in CasADi, and its file.
-
-With v the inputs: x[k+1] = f(x[k], v[k]) and y[k] = g(x[k]). An output thus never depends on the input of its own step,
-just as a plant is measured before the new input reaches it. A dense GRU is the chain of one cell.
-"""
+"""A prediction model of GRU cells in a feed-forward chain, and its file. A dense GRU is the chain of one cell."""
 
 import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -16,8 +11,9 @@ import numpy as np
 import pydantic
 
 import cosim
+from cosim_controllers.models.base import Equations, Model, Scale
 from cosim_controllers.support.arrays import Array
-from cosim_controllers.support.storage import Format, save_text
+from cosim_controllers.support.storage import Format
 
 _FORMAT = Format("cosim-gru", version=1, what="model", command="cosim identify")
 
@@ -43,14 +39,6 @@ class Cell(cosim.Settings):
         }
 
 
-class Scale(cosim.Settings):
-    """The cells see a signal as (value - mean) / spread."""
-
-    unit: str | None
-    mean: float
-    spread: pydantic.PositiveFloat
-
-
 def check_chain(cells: Mapping[str, Cell], inputs: Sequence[str], outputs: Sequence[str]) -> None:
     known = list(inputs)
     for name, cell in cells.items():
@@ -68,7 +56,11 @@ def check_chain(cells: Mapping[str, Cell], inputs: Sequence[str], outputs: Seque
 
 
 @dataclass(frozen=True, eq=False)
-class GruModel:
+class GruModel(Model):
+    """The cells see each signal as (value - mean) / spread."""
+
+    symbol = ca.MX
+
     step: float
     """Seconds."""
     inputs: dict[str, Scale]
@@ -113,24 +105,25 @@ class GruModel:
         }
         return _FORMAT.dumps(content)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        return save_text(self.to_json(), path, overwrite)
-
     @property
     def states(self) -> int:
         return sum(cell.states for cell in self.cells.values())
 
-    def predict(self, inputs: Array, state: Array | None = None) -> Array:
-        """A free run: the outputs at each row of `inputs`, from `state` or from zero."""
-        equations = GruEquations(self)
-        x, v = ca.MX.sym("x", self.states), ca.MX.sym("v", len(self.inputs))
-        w = ca.MX(equations.pack(self))
-        step = ca.Function("step", [x, v], [equations.advance(x, v, w), equations.output(x, w)])
-        _, outputs = step.mapaccum(len(inputs))(np.zeros(self.states) if state is None else state, inputs.T)
-        return np.array(outputs).T
+    @property
+    def start(self) -> Array:
+        return np.zeros(self.states)
+
+    def advance(self, x: Any, v: Any) -> Any:
+        return self.functions()[0](x, v)
+
+    def output(self, x: Any) -> Any:
+        return self.functions()[1](x)
+
+    def equations(self) -> "GruEquations":
+        return GruEquations(self)
 
 
-class GruEquations:
+class GruEquations(Equations):
     """A model's equations over one vector of weights, into which the scaling of the signals is folded."""
 
     def __init__(self, model: GruModel) -> None:

@@ -11,7 +11,8 @@ from cosim_controllers.support.c_library import aligned, kernels
 
 
 class CompiledGru:
-    def __init__(self, model: GruModel) -> None:
+    def __init__(self, model: GruModel, spare: int = 0) -> None:
+        """A frame gets `spare` more places, which a step leaves alone."""
         library = self._library = kernels()
         self._equations = GruEquations(model)
         self.places = {name: place for place, name in enumerate(model.inputs)}
@@ -40,6 +41,7 @@ class CompiledGru:
             self.places |= {name: place for place, name in enumerate(cell.outputs, width)}
             states += range(width + outputs, width + outputs + cell.states)
             width, units = width + outputs + own, units + own
+        self.spare_at, width = list(range(width, width + spare)), width + library.padded(spare)
         self.struct: Any = library.new("Gru", cell_count=len(cells), width=width, units=units, cells=cells)
         self.state_at, self._output_at = np.array(states), [self.places[name] for name in model.outputs]
         self.tape_size = units * library.constant("trace_size")

@@ -28,7 +28,7 @@ def nonlinear_program(problem: Problem) -> dict[str, ca.MX]:
 
 class Ipopt:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._weights = problem, np.empty(0)
+        self._problem, self._weights = problem, np.full(1, np.nan)
 
     def solve(self, situation: Situation, guess: Array) -> Solution:
         problem = self._problem

@@ -1,21 +1,27 @@
-"""The optimal control problem, in single shooting, as both solvers see it.
+"""The optimal control problem, as all solvers see it.
 
 Minimise the stage costs of steps 0 to N - 1, the terminal cost, and `penalty` times each slack. A slack covers one
 limited output, or one constraint of the objective, over the first third of steps 1 to N, and another over the rest:
 with one for all, a violation planned for the far end would make one now free. The controls are constant within blocks.
+
+Each term is a function of a step's point, of the forecast for the step before and the step itself, and of `theta`. The
+point has the outputs, the controls, and then those of them that are `carried` over from the step before.
 """
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 import cosim
-from cosim_controllers.models.gru import GruEquations, GruModel
+from cosim_controllers.models.base import Model, units_of
 from cosim_controllers.mpc import tuning
+from cosim_controllers.mpc.formulas import Formulas, Row, column, scalar
 from cosim_controllers.mpc.objective import Objective
+from cosim_controllers.mpc.ranges import Ranges, block_starts
 from cosim_controllers.support.arrays import Array
 from cosim_controllers.support.c_library import Buffered
 
@@ -24,13 +30,14 @@ class Situation(NamedTuple):
     """What changes from one solve to the next. Moves are arrays (block, control), in the units of the model."""
 
     state: Array
+    """See `Problem.parts_of_state`."""
     forecast: Array
-    """A row for each step from 0 to N, and a column for each of `Problem.forecasts`."""
+    """A row for each step from 0 to N, and a column for each of `Problem.forecasts`, then for any of its own."""
     lowest: Array
     highest: Array
 
 
-@dataclass(frozen=True)
+@dataclass
 class Solution:
     moves: Array
     cost: float
@@ -41,172 +48,187 @@ class Solution:
     """Of the soft constraints, step by step."""
 
 
+class Term(NamedTuple):
+    value: ca.Function
+    first: int
+    last: int
+    is_cost: bool = True
+
+
+@dataclass(frozen=True)
+class Options:
+    block_growth: float = 1.0
+    move_weights: Mapping[str, float] = field(default_factory=dict)
+    biased: bool = False
+    """The state says what to add to each input and output of the model."""
+    unmeasured: Collection[str] = ()
+    """Of the model's inputs, these are their bias alone."""
+    step_outputs: Collection[str] = ()
+    """Beside those that the model names."""
+
+
 class Problem:
     def __init__(
         self,
-        model: GruModel,
+        model: Model,
         objective: Objective,
         limits: Mapping[str, cosim.Limit],
         controls: Sequence[str],
         horizon: int,
         blocks: int,
         penalty: float,
+        options: Options | None = None,
     ) -> None:
-        self.equations = GruEquations(model)
+        self.model, self.equations, self.options = model, model.equations(), options or Options()
         self.controls, self.horizon, self.blocks, self.penalty = list(controls), horizon, blocks, penalty
-        self.block_of_step = np.minimum(np.arange(horizon + 1) * blocks // horizon, blocks - 1)
-        self.block_starts = np.searchsorted(self.block_of_step, np.arange(blocks))
+        self.block_starts = block_starts(horizon, blocks, self.options.block_growth)
+        self.block_of_step = np.searchsorted(self.block_starts, np.arange(horizon + 1), side="right") - 1
 
-        self.units = {name: scale.unit for name, scale in (model.inputs | model.outputs).items()}
-        self._varying = [*model.outputs, *controls]
-        self._limits = [
+        self._varying, self.units = [*model.outputs, *controls], units_of({**model.inputs, **model.outputs})
+        self.limits = own_limits = [
             (group, name, limit.to(self.units[name]))
             for group, limit in limits.items()
             for name in limit.signals
             if name in self._varying
         ]
         wanted = [*objective.inputs.items()]
-        wanted += [(bound, limit.unit) for _, _, limit in self._limits for bound in limit.bound_signals]
+        wanted += [(bound, limit.unit) for _, _, limit in own_limits for bound in limit.bound_signals]
         for name, unit in wanted:
             self.units.setdefault(name, unit)
-        self.forecasts = [name for name in self.units if name not in self._varying]
-        self._bounds = [(self.controls.index(name), limit) for _, name, limit in self._limits if name in controls]
-        self._check_control_limits()
-        varies = any(limit.bound_signals for _, limit in self._bounds)
-        self._fixed_range = None if varies else self._range_of_moves(np.empty(0))
-        self._state_terms(objective, model)
+        self.forecasts = [name for name in self.units if name not in (*self._varying, *self.options.unmeasured)]
+        forecast_units = {name: self.units[name] for name in self.forecasts}
+        self.ranges = Ranges(own_limits, self.controls, forecast_units, self.block_starts, model.step)
+
+        of_step = [*model.step_outputs, *self.options.step_outputs]
+        signals = list(model.outputs), self.controls, self.forecasts, of_step
+        formulas = Formulas(objective, own_limits, self.units, *signals, model.step, penalty)
+        self._assign_slacks(formulas.rows)
+        self._state_terms(formulas, objective, formulas.move_cost(self.options.move_weights, limits))
+        sizes = [model.states, *(self.options.biased * len(side) for side in (model.inputs, model.outputs))]
+        ends = np.cumsum([0, *sizes, len(self.carried)]).tolist()
+        self.parts_of_state = [slice(*pair) for pair in itertools.pairwise(ends)]
+        """The model's own, the biases of its inputs and of its outputs, and the values carried into step 0."""
         self.configure(model, {})
 
-    def configure(self, model: GruModel, values: Mapping[str, object]) -> None:
-        """Take a model of the same shape, and values of the tuning parameters. Nothing is compiled again."""
+    def configure(self, model: Model, values: Mapping[str, object]) -> None:
+        """Take a model that differs only in its weights and scales, and tuning. Nothing is compiled again."""
         self.values = tuning.checked(self.parameters, values)
         self.model = model
         self.weights = self.equations.pack(model, ca.DM(self.values[tuning.WEIGHTS])).full().ravel()
-        scales = [(model.inputs | model.outputs)[name] for name in self._varying]
+        scales = [{**model.inputs, **model.outputs}[name] for name in self._varying]
         tuned = [value.ravel(order="F") for name, value in self.values.items() if name != tuning.WEIGHTS]
         self.theta = np.concatenate([*tuned, [s.mean for s in scales], [1 / s.spread for s in scales]])
         """The tuning parameters but the weights, then the scaling of v."""
         self.stage_is_tuned = any(self.values[name].any() for name in tuning.OF_STAGE)
 
-    def _check_control_limits(self) -> None:
-        for index, name in enumerate(self.controls):
-            own = [limit for control, limit in self._bounds if control == index]
-            if all(limit.min is None for limit in own) or all(limit.max is None for limit in own):
-                raise cosim.InputError(f"the control '{name}' needs a min and a max in the scenario's [limits].")
-            for bound in (bound for limit in own for bound in limit.bound_signals if bound not in self.forecasts):
-                raise cosim.InputError(f"'{name}' cannot be limited by '{bound}'. Use the objective's constraints.")
+    def _assign_slacks(self, rows: Sequence[Row]) -> None:
+        self.first_late_step = self.horizon // 3 or self.horizon
+        keys = [
+            (row.slack, step if row.span == "step" else step >= self.first_late_step)
+            for step in range(self.horizon)
+            for row in rows
+        ]
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        self.slacks, self.slack_of_constraint = len(numbers), np.array([numbers[key] for key in keys], dtype=int)
+        self.labels = [row.label for row in rows]
 
-    def _state_terms(self, objective: Objective, model: GruModel) -> None:
-        """Make the functions of one step: of `point` (the outputs, then the controls), its forecast, and `theta`."""
-        point, row = ca.SX.sym("point", len(self._varying)), ca.SX.sym("row", len(self.forecasts))
-        symbols = dict(zip([*self._varying, *self.forecasts], [*ca.vertsplit(point), *ca.vertsplit(row)], strict=True))
-
-        def read(name: str, unit: str | None) -> ca.SX:
-            factor, offset = self._conversion(name, unit)
-            return symbols[name] * factor + offset
-
-        signals = _Signals({name: read(name, unit) for name, unit in objective.inputs.items()})
-        stage = _scalar("stage", objective.stage(signals, model.step))
-        terminal = _scalar("terminal", objective.terminal(signals))
-        rows = [("", f"constraint {name}", _scalar(name, c)) for name, c in objective.constraints(signals).items()]
-        for group, name, limit in self._limits:
-            for bound, sign in ((limit.min, -1), (limit.max, 1)):
-                if bound is not None and name not in self.controls:
-                    level = read(bound, limit.unit) if isinstance(bound, str) else bound
-                    rows.append((group, name, sign * (symbols[name] - level)))
-        slacks = list(dict.fromkeys(name for _, name, _ in rows))
-        owners = np.array([slacks.index(name) for _, name, _ in rows], dtype=int)
-        is_late = np.arange(self.horizon) >= (self.horizon // 3 or self.horizon)
-        self.slacks = len(slacks) * (1 + int(is_late.any()))
-        self.slack_of_constraint = (owners + len(slacks) * is_late[:, None]).ravel()
-        excess = ca.vertcat(ca.SX(0, 1), *(value for _, _, value in rows))
-        self.untuned = Buffered([point, row], ca.vertcat(stage, ca.sum1(ca.fmax(excess, 0))))
+    def _state_terms(self, formulas: Formulas, objective: Objective, move_cost: ca.SX) -> None:
+        model, rows, steps, signals = self.model, formulas.rows, self.horizon, formulas.signals
+        now, row = (column([formulas.now[name] for name in names]) for names in (self._varying, self.forecasts))
+        self.untuned = Buffered([now, row], ca.vertcat(formulas.plain_stage, formulas.violation))
         """The objective's stage cost, and the summed distance beyond the limits."""
 
-        means, gains = ca.SX.sym("mean", point.numel()), ca.SX.sym("gain", point.numel())
-        extras = [_scalar(name, value) for name, value in objective.tuning_signals(signals).items()]
-        v = ca.vertcat((point - means) * gains, *extras)
-        spreads = {group: model.outputs[name].spread for group, name, _ in rows if group}
-        self.parameters = tuning.parameters_of(v.numel(), self.penalty / self.horizon, spreads, self.equations.size)
+        means, gains = ca.SX.sym("mean", now.numel()), ca.SX.sym("gain", now.numel())
+        extras = [scalar(name, value) for name, value in objective.tuning_signals(signals).items()]
+        v = ca.vertcat((now - means) * gains, *extras)
+        spreads = {row.limit: model.outputs[row.slack].spread for row in rows if row.limit}
+        self.parameters = tuning.parameters_of(v.numel(), self.penalty / steps, spreads, self.equations.size)
         theta = tuning.symbols_of(self.parameters)
         ends = objective.terminal_signals or model.outputs
         for name in (name for name in ends if name not in model.outputs):
             raise cosim.InputError(f"terminal_signals: '{name}' is no output. {cosim.suggest(name, model.outputs)}")
+        terminal = formulas.terminal + tuning.terminal_cost(theta, [v[self._varying.index(name)] for name in ends])
         terms = {
-            "stage": stage,
-            "tuned_stage": tuning.stage_cost(theta, v),
-            "terminal": terminal + tuning.terminal_cost(theta, [v[self._varying.index(name)] for name in ends]),
-            "excess": excess + ca.vertcat(ca.SX(0, 1), *(theta.get(f"back_off_{group}", 0) for group, _, _ in rows)),
+            "stage": (formulas.stage + move_cost, 0, steps - 1),
+            **({} if formulas.late_stage is None else {"late_stage": (formulas.late_stage, 1, steps)}),
+            "terminal": (terminal, steps, steps),
+            "excess": (column([row.value + theta.get(f"back_off_{row.limit}", 0) for row in rows]), 1, steps),
+            "tuned_stage": (tuning.stage_cost(theta, v), 0, steps - 1),  # last, so that it can be left out
         }
-        arguments = [point, row, ca.veccat(*theta.values(), means, gains)]
-        self.stage, self.tuned_stage, self.terminal, self.excess = (
-            ca.Function(name, arguments, [ca.densify(term)]) for name, term in terms.items()
+
+        everything = column([value for value, *_ in terms.values()])
+        self.carried = [i for i, name in enumerate(self._varying) if ca.depends_on(everything, formulas.before[name])]
+        held = np.diff(self.block_starts, prepend=-1)[self.block_of_step]
+        own = [(formulas.steps_held, held), (formulas.is_last, np.arange(steps + 1) == steps)]
+        own = [(symbol, values) for symbol, values in own if ca.depends_on(everything, symbol)]
+        self._own_columns, self.columns = [values for _, values in own], len(self.forecasts) + len(own)
+        before = [*(formulas.before[name] for name in self.forecasts), ca.SX.sym("unused", len(own))]
+        arguments = [
+            ca.vertcat(now, *(formulas.before[self._varying[index]] for index in self.carried)),
+            column([*before, row, *(symbol for symbol, _ in own)]),
+            ca.veccat(*theta.values(), means, gains),
+        ]
+        self.terms = [
+            Term(ca.Function(name, arguments, [ca.densify(value)]), first, last, name != "excess")
+            for name, (value, first, last) in terms.items()
+        ]
+
+    def is_quadratic(self) -> bool:
+        """Whether the costs are quadratic, and the constraints linear, in the points and the forecast together."""
+        point, rows, _ = self.terms[0].value.sx_in()
+        return all(
+            (ca.is_quadratic if term.is_cost else ca.is_linear)(
+                term.value(point, rows, self.theta), ca.vertcat(point, rows)
+            )
+            for term in self.terms
         )
 
-    def _conversion(self, name: str, unit: str | None) -> tuple[float, float]:
-        try:
-            return cosim.conversion(self.units[name], unit)
-        except cosim.InputError as error:
-            raise cosim.InputError(f"'{name}': {error} Correct its unit in the objective or the limit.") from error
+    def model_inputs(self, control: Any, row: Any, state: Any = None) -> Any:
+        """The model's inputs from the controls and a row of the forecast; those two may have several columns."""
+        names, sources = [*self.controls, *self.forecasts], ca.vertcat(control, row, ca.DM(1, control.size2()))
+        inputs = sources[[names.index(name) if name in names else -1 for name in self.equations.inputs], :]
+        return inputs + ca.repmat(state[self.parts_of_state[1]], 1, control.size2()) if self.options.biased else inputs
 
-    def model_inputs(self, control: ca.MX, row: ca.MX) -> ca.MX:
-        """The model's inputs from the controls and a row of the forecast; either may have several columns."""
-        names = [*self.controls, *self.forecasts]
-        return ca.vertcat(control, row)[[names.index(name) for name in self.equations.inputs], :]
-
-    def symbols(self) -> tuple[ca.MX, ca.MX, ca.MX, ca.MX]:
+    def symbols(self, kind: Any = ca.MX) -> tuple[Any, Any, Any, Any]:
         """For the state, the moves, the forecast and `theta`."""
         return (
-            ca.MX.sym("x", self.equations.states),
-            ca.MX.sym("moves", len(self.controls), self.blocks),
-            ca.MX.sym("forecast", len(self.forecasts), self.horizon + 1),
-            ca.MX.sym("theta", len(self.theta)),
+            kind.sym("state", self.parts_of_state[-1].stop),
+            kind.sym("moves", len(self.controls), self.blocks),
+            kind.sym("forecast", self.columns, self.horizon + 1),
+            kind.sym("theta", len(self.theta)),
         )
 
-    def shoot(self, x: ca.MX, moves: ca.MX, forecast: ca.MX, theta: ca.MX, weights: ca.MX) -> tuple[ca.MX, ca.MX]:
-        """The cost without slacks, and the excess at steps 1 to N, for CasADi to differentiate."""
-        equations, steps = self.equations, self.horizon
-        v, own = (
-            ca.MX.sym("v", len(equations.inputs)),
-            [] if weights.is_constant() else [ca.MX.sym("w", equations.size)],
-        )
+    def shoot(self, state: ca.MX, moves: ca.MX, forecast: ca.MX, theta: ca.MX, weights: ca.MX) -> tuple[ca.MX, ca.MX]:
+        """The cost without slacks, and the excess at steps 1 to N, in single shooting, for CasADi to differentiate."""
+        equations, controls = self.equations, moves[:, self.block_of_step.tolist()]
+        x, v = ca.MX.sym("x", equations.states), ca.MX.sym("v", len(equations.inputs))
+        own = [] if weights.is_constant() else [ca.MX.sym("w", equations.size)]
         w = own[0] if own else weights
         step = ca.Function("step", [x, v, *own], [equations.advance(x, v, w), equations.output(x, w)])
-        controls = moves[:, self.block_of_step.tolist()]
-        _, outputs = step.mapaccum(steps + 1)(x, self.model_inputs(controls, forecast), *[weights] * len(own))
+        inputs = self.model_inputs(controls, forecast, state)
+        _, outputs = step.mapaccum(self.horizon + 1)(state[self.parts_of_state[0]], inputs, *[weights] * len(own))
+        if self.options.biased:
+            outputs += ca.repmat(state[self.parts_of_state[2]], 1, self.horizon + 1)
         points = ca.vertcat(outputs, controls)
-        cost = self.terminal(points[:, -1], forecast[:, -1], theta)
-        for stage in (self.stage, self.tuned_stage):
-            cost += ca.sum2(stage.map(steps)(points[:, :-1], forecast[:, :-1], theta))
-        return cost, self.excess.map(steps)(points[:, 1:], forecast[:, 1:], theta)
+        if self.carried:
+            points = ca.vertcat(points, ca.horzcat(state[self.parts_of_state[3]], points[self.carried, :-1]))
+        rows = ca.vertcat(forecast[:, [0, *range(self.horizon)]], forecast)
+        cost = 0
+        for function, first, last, is_cost in self.terms:
+            values = function.map(last + 1 - first)(points[:, first : last + 1], rows[:, first : last + 1], theta)
+            if is_cost:
+                cost += ca.sum2(values)
+            else:
+                excess = values
+        return cost, excess
 
-    def situation(self, state: Array, forecast: Array) -> Situation:
-        return Situation(state, forecast, *(self._fixed_range or self._range_of_moves(forecast)))
-
-    def _range_of_moves(self, forecast: Array) -> tuple[Array, Array]:
-        shape = (self.horizon, len(self.controls))
-        lowest, highest = np.full(shape, -np.inf), np.full(shape, np.inf)
-        for control, limit in self._bounds:
-            for bound, tighten, bounds in ((limit.min, np.maximum, lowest), (limit.max, np.minimum, highest)):
-                if isinstance(bound, str):
-                    factor, offset = self._conversion(bound, limit.unit)
-                    levels = forecast[:-1, self.forecasts.index(bound)] * factor + offset
-                    tighten(bounds[:, control], levels, out=bounds[:, control])
-                elif bound is not None:
-                    tighten(bounds[:, control], bound, out=bounds[:, control])
-        low, high = np.maximum.reduceat(lowest, self.block_starts), np.minimum.reduceat(highest, self.block_starts)
-        # Where no one value suits a whole block, the limits of its first step count: those are the ones applied.
-        clash = low > high
-        return np.where(clash, lowest[self.block_starts], low), np.where(clash, highest[self.block_starts], high)
-
-
-def _scalar(name: str, value: object) -> ca.SX:
-    term = ca.SX(value)
-    if not term.is_scalar():
-        raise cosim.InputError(f"the objective's {name} must be one number, not of shape {term.shape}.")
-    return term
-
-
-class _Signals(dict[str, ca.SX]):
-    def __missing__(self, name: str) -> ca.SX:
-        raise cosim.InputError(f"the objective reads '{name}', which is not in its inputs. {cosim.suggest(name, self)}")
+    def situation(self, state: Array, forecast: Array, last: Array | None = None) -> Situation:
+        """`state` comes without the carried values, and `last` has the controls of the step before."""
+        bounds = self.ranges(forecast, last)
+        if self.carried:
+            # No term reads a carried output at step 0.
+            outputs, values = len(self.model.outputs), [0.0] * len(self.controls) if last is None else last.tolist()
+            state = np.concatenate([state, [values[i - outputs] if i >= outputs else 0 for i in self.carried]])
+        return Situation(
+            state, np.column_stack([forecast, *self._own_columns]) if self._own_columns else forecast, *bounds
+        )

@@ -15,7 +15,7 @@ class Sensitivity:
     def __init__(self, problem: Problem, with_weights: bool) -> None:
         self._problem, self.model, self.with_weights = problem, problem.model, with_weights
         symbols, offsets = problem.symbols(), ca.MX.sym("offsets", problem.equations.size)
-        cost, excess = problem.shoot(*symbols, problem.equations.pack(problem.model, offsets))
+        cost, excess = problem.shoot(*symbols, ca.MX(problem.equations.pack(problem.model, offsets)))
         multipliers = ca.MX.sym("multipliers", excess.numel())
         by = ca.vertcat(symbols[-1], offsets) if with_weights else symbols[-1]
         gradient = ca.gradient(cost + ca.dot(multipliers, ca.vec(excess)), by)

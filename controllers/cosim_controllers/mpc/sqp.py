@@ -34,7 +34,8 @@ class _Minimum:
 
 
 class Sqp:
-    def __init__(self, problem: Problem, max_iterations: int) -> None:
+    def __init__(self, problem: Problem, max_iterations: int, looks_around: bool = True) -> None:
+        self._looks_around = looks_around
         self._problem, self._max_iterations = problem, max_iterations
         self._model = Subproblem(problem)
 
@@ -46,10 +47,11 @@ class Sqp:
         except NoSolutionError as error:
             return Solution(guess, np.nan, self._iterations, str(error))
         # An economic cost has many minima, and a warm start would stay in the old one after another has become better.
-        with contextlib.suppress(NoSolutionError):
-            best = self._try_other_extreme(best, situation)
-            for block in range(len(guess) - 3, _BLOCKS_PER_SWAP, -_BLOCKS_PER_SWAP):
-                best = self._try_swap(best, block)
+        if self._looks_around:
+            with contextlib.suppress(NoSolutionError):
+                best = self._try_other_extreme(best, situation)
+                for block in range(len(guess) - 3, _BLOCKS_PER_SWAP, -_BLOCKS_PER_SWAP):
+                    best = self._try_swap(best, block)
         multipliers = best.weights[1 : 1 + len(self._problem.slack_of_constraint)]
         return Solution(best.moves.reshape(guess.shape), best.merit, self._iterations, "", multipliers)
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from cosim_controllers.models.gru import GruModel
+from cosim_controllers.models.base import Model
 from cosim_controllers.mpc.tuning import Parameter
 from cosim_controllers.support.arrays import Array
 
@@ -14,7 +14,7 @@ class Decision(NamedTuple):
     inputs: Array
     """As they were applied."""
     outputs: Array
-    """As they were measured."""
+    """As they were measured. NaN where a measurement is missing."""
     proposal: Array
     """The controls that it chose, whether or not they were applied."""
     lowest: Array
@@ -36,7 +36,7 @@ class Tunable(Protocol):
         """What can be tuned."""
 
     @property
-    def model(self) -> GruModel: ...
+    def model(self) -> Model: ...
 
     def decision(self) -> Decision:
         """Of the current step."""
@@ -49,8 +49,8 @@ class Tunable(Protocol):
     def set_parameters(self, values: Mapping[str, Array]) -> None:
         """Those that are left out become zero."""
 
-    def replace_model(self, model: GruModel, inputs: Array, outputs: Array) -> None:
-        """Take a model of the same shape, and find its state from the rows up to and including the current step."""
+    def replace_model(self, model: Model, inputs: Array, outputs: Array) -> None:
+        """Take a model of the same signals, and find its state from the rows up to and including the current step."""
 
     def take_over(self, controls: Array | None) -> None:
         """Apply these controls in place of its own, until called with None."""

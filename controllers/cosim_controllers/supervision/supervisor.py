@@ -7,7 +7,6 @@ watching -> (persistent alarm) -> tuning -> (acceptable) -> watching
 
 import copy
 import enum
-import importlib.util
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -18,13 +17,15 @@ import pydantic
 
 import cosim
 from cosim_controllers.identification.data import Series
-from cosim_controllers.models.gru import GruModel
+from cosim_controllers.models.base import Model
+from cosim_controllers.models.files import model_from_json
 from cosim_controllers.monitoring.component import Monitor
 from cosim_controllers.mpc.tunable import Decision, Tunable
 from cosim_controllers.supervision.qlearning import Learning, QLearner
 from cosim_controllers.supervision.reidentification import (
     Experiment,
     Identification,
+    obstacle,
     retrain,
     save_beside,
     series_of_logs,
@@ -121,9 +122,9 @@ class AdaptiveSupervisor(cosim.Supervisor):
                 f"identification: its {self._experiment.steps} steps, less those held out, must be more than "
                 f"training.window ({training.window}). Lengthen the duration, or shorten the window."
             )
-        if self._identify and importlib.util.find_spec("torch") is None:
+        if self._identify and (reason := obstacle(self._controller.model)):
             self._identify = False
-            self._event("warning", "It can tune but not identify, since PyTorch is missing. Install the extra 'train'.")
+            self._event("warning", f"It can tune but not identify, since {reason}")
 
     def step(self, time: float, inputs: cosim.Inputs) -> Array:
         decision = self._controller.decision()
@@ -280,7 +281,7 @@ class AdaptiveSupervisor(cosim.Supervisor):
             self._event("note", f"The new model is in {save_beside(candidate.model, settings.output)}.")
         self._state, self._bad_periods = State.WATCHING, 0
 
-    def _use(self, model: GruModel | None, parameters: Mapping[str, Array]) -> None:
+    def _use(self, model: Model | None, parameters: Mapping[str, Array]) -> None:
         self._controller.set_parameters(parameters)
         if model:
             rows = np.array(list(self._rows)[-self._identification.training.window :])
@@ -293,7 +294,7 @@ class AdaptiveSupervisor(cosim.Supervisor):
             f"Nothing restored performance. Keeping the best controller, at a stage cost of {best['cost']:.4g}.",
         )
         in_use = best["model"] == self._controller.model.to_json()
-        self._use(None if in_use else GruModel.from_json(best["model"]), best["parameters"])
+        self._use(None if in_use else model_from_json(best["model"]), best["parameters"])
 
     def get_state(self) -> dict[str, Any]:
         state = {

@@ -5,7 +5,8 @@ import casadi as ca
 import numpy as np
 import pytest
 from cosim_controllers import GruModel
-from cosim_controllers.estimation.kalman import KalmanFilter, Noise
+from cosim_controllers.estimation.kalman import kalman_filter
+from cosim_controllers.estimation.process import Noise, Process
 from cosim_controllers.identification.training import TorchGru, scaled
 from cosim_controllers.models.gru import GruEquations
 from cosim_controllers.models.gru_kernel import CompiledGru
@@ -36,7 +37,7 @@ def test_casadi_equals_pytorch_for_the_shipped_model(reference):
 @given(seed=st.integers(0, 2**32))
 def test_the_compiled_filter_equals_the_textbooks_with_casadis_jacobians(random_model, seed):
     model, random = random_model(seed), np.random.default_rng(seed)
-    equations, estimator = GruEquations(model), KalmanFilter(model, Noise(state=0.1, measurement=0.3))
+    equations, estimator = GruEquations(model), kalman_filter(Process(model, Noise(state=0.1, measurement=0.3)))
     x, v, weights = ca.MX.sym("x", model.states), ca.MX.sym("v", 2), ca.MX(equations.pack(model))
     results = [equations.advance(x, v, weights), equations.output(x, weights)]
     truth = ca.Function("truth", [x, v], [*results, *(ca.jacobian(result, x) for result in results)])
@@ -94,7 +95,7 @@ def test_the_filter_finds_a_hidden_state_sooner_than_the_model_alone(random_mode
     model, random = random_model(), np.random.default_rng(1)
     inputs, truth = random.normal(size=(5, 2)), random.uniform(-0.5, 0.5, model.states)
     measured = model.predict(inputs, truth)
-    estimator = KalmanFilter(model, Noise(state=1e-6, measurement=1e-3))
+    estimator = kalman_filter(Process(model, Noise(state=1e-6, measurement=1e-3)))
     for row in range(4):
         estimator.correct(measured[row])
         estimator.predict(inputs[row])

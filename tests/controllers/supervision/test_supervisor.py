@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cosim_controllers import AdaptiveSupervisor, make_baseline
-from cosim_controllers.identification.data import Series, free_run_error
+from cosim_controllers.identification.data import Series
 from cosim_controllers.identification.plan import Training
+from cosim_controllers.identification.scores import free_run_error
 from cosim_controllers.mpc.tunable import Decision
 from cosim_controllers.supervision import reidentification, supervisor
 from cosim_controllers.supervision.qlearning import Learning

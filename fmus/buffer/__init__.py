@@ -1,0 +1,1 @@
+"""A buffer tank whose level integrates."""

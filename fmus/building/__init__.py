@@ -1,0 +1,1 @@
+"""A small house with a heat pump, weather and a comfort band."""

@@ -1,0 +1,1 @@
+"""A lag with dead time and an unmeasured load."""

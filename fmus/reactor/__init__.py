@@ -1,0 +1,1 @@
+"""An unstable stirred-tank reactor."""
