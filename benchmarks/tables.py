@@ -16,6 +16,7 @@ MEGABYTES = 42
 LAYOUTS = {
     "ISO dates, 8 columns": (8, "%Y-%m-%d %H:%M:%S", ",", "."),
     "ISO dates, 1 column": (1, "%Y-%m-%d %H:%M:%S", ",", "."),
+    "long format, 8 tags": (8, "%Y-%m-%d %H:%M:%S", ",", "."),
     "German dates and commas, 8 columns": (8, "%d.%m.%Y %H:%M:%S", ";", ","),
 }
 PROGRAM = """
@@ -34,7 +35,7 @@ OURS = PROGRAM.format(
 PANDAS = PROGRAM.format(
     "import pandas",
     "frame = pandas.read_csv(sys.argv[1], parse_dates=[0], index_col=0, date_format=sys.argv[2], sep=sys.argv[3], "
-    "decimal=sys.argv[4])\ntotal = frame.sum().sum() + (frame.index[-1] - frame.index[0]).total_seconds()",
+    "decimal=sys.argv[4])\ntotal = frame.select_dtypes(float).sum().sum() + (frame.index[-1] - frame.index[0]).total_seconds()",
 )
 
 
@@ -43,11 +44,14 @@ def write(layout: str, megabytes: int) -> Path:
     width, style, delimiter, mark = LAYOUTS[layout]
     values = np.random.default_rng(0).normal(70, 20, (8640, width))
     day = pd.DataFrame(values, pd.date_range("2000-01-01", periods=len(values), freq="10s"))
+    day.columns = names = pd.Index([f"x{number}" for number in range(width)])
+    if "long" in layout:
+        day, names = day.stack().reset_index(level=1), pd.Index(["tag", "value"])
     rows = day.to_csv(header=False, sep=delimiter, decimal=mark, float_format="%.3f", date_format="DAY %H:%M:%S")
     path = SCRATCH / "table.csv"
     with path.open("w") as file:
-        file.write(delimiter.join(["time [UTC]", *(f"x{number}" for number in range(width))]) + "\n")
-        for date in pd.date_range("2020-01-01", periods=round(megabytes * 1e6 / (len(rows) + 7 * len(values)))):
+        file.write(delimiter.join(["time [UTC]", *names]) + "\n")
+        for date in pd.date_range("2020-01-01", periods=round(megabytes * 1e6 / (len(rows) + 7 * len(day)))):
             file.write(rows.replace("DAY", date.strftime(style.split()[0])))
     return path
 

@@ -3,9 +3,10 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from cosim.support.arrays import Array
-from cosim.tables.sheet import Mask, Sheet, each_distinct
+from cosim.tables.sheet import Mask, Sheet
 
 _QUALITY = re.compile(
     r"(?i)(.*?)[ ._:/(-]*(?:opc|data|value)?[ _]?(quality|qualität|qual|status|validity|valid|flag|questionable|isgood)"
@@ -44,14 +45,17 @@ def flagged_rows(sheet: Sheet) -> dict[int, Mask]:
 
 
 def _bad(sheet: Sheet, index: int, kind: str) -> Mask:
-    texts = sheet.cells(index).texts.str.lower()
+    codes, distinct = pd.factorize(sheet.cells(index).texts)
+    words = [word.lower() for word in distinct.tolist()]
     if kind == "questionable":
-        return texts.isin(["true", "1"]).to_numpy()
-    if kind in ("validity", "valid", "isgood"):
-        return texts.isin(["false", "0", "no", "invalid"]).to_numpy()
-    if kind.startswith("qual") and (texts == str(_OPC_GOOD)).mean() > 0.5:
-        return each_distinct(texts, lambda cell: cell.isdecimal() and int(cell) < _OPC_GOOD, bool)
-    return each_distinct(texts, lambda cell: bool(_BAD_WORD.match(cell)), bool)
+        is_bad = [word in ("true", "1") for word in words]
+    elif kind in ("validity", "valid", "isgood"):
+        is_bad = [word in ("false", "0", "no", "invalid") for word in words]
+    elif kind.startswith("qual") and str(_OPC_GOOD) in words and np.mean(codes == words.index(str(_OPC_GOOD))) > 0.5:
+        is_bad = [word.isdecimal() and int(word) < _OPC_GOOD for word in words]
+    else:
+        is_bad = [bool(_BAD_WORD.match(word)) for word in words]
+    return np.array(is_bad, dtype=bool)[codes]
 
 
 def coded_rows(values: Array) -> Mask:

@@ -17,7 +17,7 @@ from cosim.support.errors import InputError
 from cosim.tables.dates import looks_like_date
 from cosim.tables.header import as_time, time_index, title_of, unit_of
 from cosim.tables.numbers import starts_as_number
-from cosim.tables.sheet import Sheet
+from cosim.tables.sheet import Sheet, release_memory
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 500
@@ -91,8 +91,8 @@ def _split_rows(sheet: Sheet, text: str, skipped: int) -> None:
     width = len(sheet.titles)
     # Where the rows end early, as in ENTSO-E's files, the last columns are empty.
     columns = _parse(body, sheet.delimiter, max(len(first), 2)) if is_plain else None
+    del body
     if columns is None:
-        del body
         columns = _parse(_even_rows(sheet, text, offset, skipped), ",", width + 1)
     if columns is None:
         raise InputError(f"{sheet.path}: its rows cannot be split into cells. Check its quotes.")
@@ -106,6 +106,7 @@ def _split_rows(sheet: Sheet, text: str, skipped: int) -> None:
                 raise InputError(f"{sheet.place(line)}: a quote opens here, and takes in the next rows. Close it.")
     while columns:
         sheet.columns.append(columns.pop(0).str.strip())
+    release_memory()
     sheet.columns += [pd.Series("", index=range(count), dtype="str")] * (width - len(sheet.columns))
 
 

@@ -1,5 +1,6 @@
 """What every format is read into: columns of text or numbers under their titles."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,13 +31,24 @@ def as_text(column: pd.Series) -> pd.Series:
     return pd.Series(pa.array(column).cast(pa.large_string()), dtype="str").fillna("")
 
 
+def release_memory() -> None:
+    """Arrow keeps what it has freed, where NumPy cannot use it."""
+    pa.default_memory_pool().release_unused()
+
+
+def glance(texts: pd.Series) -> list[str]:
+    """The first rows. They most often decide a question, and then the rest need no search."""
+    return list(pa.array(texts.array)[:_GLANCE].to_pylist())
+
+
 def any_cell(texts: pd.Series, test: Callable[[str], object]) -> bool:
-    """The first rows most often decide it, so the rest are searched only if they do not."""
-    return any(map(test, texts.iloc[:_GLANCE])) or any(map(test, texts.iloc[_GLANCE:].unique()))
+    return any(map(test, glance(texts))) or any(map(test, texts.unique()))
 
 
 def any_match(texts: pd.Series, pattern: str) -> bool:
-    return any(part.str.fullmatch(pattern).any() for part in (texts.iloc[:_GLANCE], texts.iloc[_GLANCE:]))
+    if any(map(re.compile(pattern).fullmatch, glance(texts))):
+        return True
+    return len(texts) > _GLANCE and bool(texts.str.fullmatch(pattern).any())
 
 
 def each_distinct(texts: pd.Series, function: Callable[[str], Any], dtype: Any = float) -> NDArray[Any]:
@@ -58,7 +70,7 @@ class Cells(NamedTuple):
         return as_text(self.column)
 
     def text(self, row: int) -> str:
-        return str(as_text(self.column.iloc[[row]]).iloc[0])
+        return str(as_text(self.column.iloc[[row]]).iloc[0] if is_numeric(self.column) else self.column.iloc[row])
 
     def fault(self, row: int, message: str) -> InputError:
         return InputError(f"{self.sheet.place(self.lines[row])}, column '{self.name}': {message}")
@@ -99,8 +111,9 @@ class Sheet:
         return [Cells(self, "", column, self.lines).text(row) for column in self.columns]
 
     def keep(self, rows: Rows | Mask | slice) -> None:
-        for index, column in enumerate(self.columns):
-            self.columns[index] = column.iloc[rows].reset_index(drop=True)
+        for index in range(len(self.columns)):
+            self.columns[index] = self.columns[index].iloc[rows].reset_index(drop=True)
+            release_memory()
         self.lines, self.tags = self.lines[rows], None if self.tags is None else self.tags[rows]
 
     def steps(self, times: NDArray[Any]) -> Array:

@@ -14,7 +14,7 @@ from cosim.support.arrays import Array
 from cosim.support.errors import InputError, suggest
 from cosim.tables.dates import DAY, ORDERS, Order, clock_of, day_of, is_dotted, split_stamp
 from cosim.tables.numbers import starts_as_number
-from cosim.tables.sheet import Cells, Sheet, each_distinct
+from cosim.tables.sheet import Cells, Sheet, each_distinct, release_memory
 
 _HOUR = 3600
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -54,6 +54,8 @@ def read_stamps(
             raise cells.fault(
                 row, f"'{dates.iloc[row]}' comes twice. Add the time of day, like 14:00, in it or beside it."
             )
+    del dates
+    release_memory()
     midnight = DAY * int(days[0])  # counting from here keeps fractions of a second exact
     local = (DAY * days - midnight) + of_day
     if not has_offsets:
@@ -88,6 +90,12 @@ def _parts(cells: Cells) -> tuple[pd.Series, Array, Array]:
     With the minutes and seconds taken off, a long file has few distinct dates and hours, and each is parsed once.
     """
     texts = cells.texts
+    with contextlib.suppress(pa.ArrowInvalid):  # ISO 8601 with no offset, many times faster
+        pa.array(texts.iloc[:1]).cast(pa.timestamp("us"))  # a failure is slow to come out of a long column
+        minute, microseconds = np.divmod(
+            np.asarray(pa.array(texts).cast(pa.timestamp("us"))).view(np.int64), 60_000_000
+        )
+        return texts.str.slice(0, 10), minute % 1440 * 60 + microseconds / 1e6, np.full(len(texts), np.nan)
     found = pc.extract_regex(pa.array(texts), _MINUTES_AND_SECONDS)
     head, minutes, seconds, tail = (pd.Series(pc.struct_field(found, [i]), dtype="str") for i in range(4))
     within = _floats(minutes) * 60, _floats(seconds.str.replace(",", ".").where(seconds != "", "0"))
