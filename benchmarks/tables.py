@@ -35,7 +35,8 @@ OURS = PROGRAM.format(
 PANDAS = PROGRAM.format(
     "import pandas",
     "frame = pandas.read_csv(sys.argv[1], parse_dates=[0], index_col=0, date_format=sys.argv[2], sep=sys.argv[3], "
-    "decimal=sys.argv[4])\ntotal = frame.select_dtypes(float).sum().sum() + (frame.index[-1] - frame.index[0]).total_seconds()",
+    "decimal=sys.argv[4])\n"
+    "total = frame.select_dtypes(float).sum().sum() + (frame.index[-1] - frame.index[0]).total_seconds()",
 )
 
 

@@ -12,25 +12,9 @@ import typer
 import cosim
 import cosim_controllers
 
-_LOG_SUFFIXES = (".h5", ".hdf5")
 _DATA_SUFFIXES = (
-    *_LOG_SUFFIXES,
-    *[
-        ".csv",
-        ".tsv",
-        ".txt",
-        ".dat",
-        ".xlsx",
-        ".xlsm",
-        ".xlsb",
-        ".xls",
-        ".ods",
-        ".parquet",
-        ".pq",
-        ".mat",
-        ".mos",
-        ".epw",
-    ],
+    *(".h5", ".hdf5", ".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".mat", ".mos", ".epw"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
 )
 
 Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key of the plan.")]
@@ -56,7 +40,8 @@ def identify(
     sources: Annotated[
         list[str],
         typer.Argument(
-            metavar="[PLAN] [RUN.h5]...", help="A plan (a TOML file, or a shipped one such as aroma), logs, or both."
+            metavar="[PLAN] [DATA]...",
+            help="A plan (a TOML file, or a shipped one such as aroma), logs or tables, or both.",
         ),
     ],
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seed of the experiment and of the training.")] = 0,
@@ -66,15 +51,11 @@ def identify(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a prediction model to data, and score it on unseen data."""
-    plan, logs = _plan_and_data(sources, _LOG_SUFFIXES)
-    if plan and plan.lower().endswith(_DATA_SUFFIXES):
-        raise cosim.InputError(
-            f"{plan} is a table, and identify reads logs. Run a scenario with the table as its one component, "
-            "then give its log, with the model's inputs and outputs in a plan."
-        )
+    plan, logs = _plan_and_data(sources, _DATA_SUFFIXES)
     if report and report.resolve() in [Path(path).resolve() for path in (str(output), *sources)]:
         raise cosim.InputError(f"{report} is the model or the data. Choose another name for the report.")
-    with cosim.new_file(output, overwrite) as scratch, cosim.progress_bar("identify") as progress:
+    new_model = cosim.new_file(output, overwrite, suffix=".json", inputs=sources)
+    with new_model as scratch, cosim.progress_bar("identify") as progress:
         model = cosim_controllers.identify(
             plan, logs, seed=seed, overrides=overrides, progress=progress, report=report, overwrite=overwrite
         )

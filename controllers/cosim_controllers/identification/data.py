@@ -8,8 +8,12 @@ import numpy as np
 import cosim
 from cosim_controllers.models.base import Scale
 from cosim_controllers.support.arrays import Array
+from cosim_controllers.support.sources import Source, open_source
 
 Units = Mapping[str, str | None]
+
+_BRIDGED_STEPS = 3
+"""Holes this short are closed, or a few bad rows in each tag would leave no stretch long enough to train on."""
 
 
 class Series(NamedTuple):
@@ -35,20 +39,41 @@ class Data(NamedTuple):
     segments: list[Series]
 
 
-def load_segments(logs: Sequence[cosim.Log], inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> Data:
-    """These signals, or else those of the plant, in the units of the first log."""
-    first = logs[0]
-    for log in (log for log in logs if log.step != first.step):
+def load_segments(sources: Sequence[Source], inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> Data:
+    """These signals, or else those of the plant, at the step and in the units of the first log or else table."""
+    opened = [open_source(source) for source in sources]
+    logs = [source for source in opened if isinstance(source, cosim.Log)]
+    first = (logs or opened)[0]
+    for log in (log for log in logs if log.step != logs[0].step):
         raise cosim.InputError(
-            f"{log.name} has a step of {log.step:g} s and {first.name} of {first.step:g} s. A model has one step."
+            f"{log.name} has a step of {log.step:g} s and {logs[0].name} of {logs[0].step:g} s. A model has one step."
         )
-    sides = [given or found for given, found in zip((inputs, outputs), plant_signals(first), strict=True)]
+    found = plant_signals(first) if isinstance(first, cosim.Log) else ([], [])
+    sides = [given or own for given, own in zip((inputs, outputs), found, strict=True)]
     if not all(sides):
-        raise cosim.InputError(
-            f"{first.path} has no plant with inputs and outputs. Name them in 'inputs' and 'outputs'."
-        )
-    reads, writes = ({n: first.signals[n].unit if n in first.signals else None for n in side} for side in sides)
-    return Data(first.step, reads, writes, [s for log in logs for s in read_series(log, reads, writes).without_gaps()])
+        lack = "has no plant with inputs and outputs" if logs else "does not say which columns are inputs and outputs"
+        raise cosim.InputError(f"{first.path} {lack}. Name them in the plan's 'inputs' and 'outputs'.")
+    if isinstance(first, cosim.Log):
+        step = first.step
+        reads, writes = ({n: first.signals[n].unit if n in first.signals else None for n in side} for side in sides)
+    else:
+        step = first.usual_step([*sides[0], *sides[1]])
+        reads, writes = ({name: first.unit(name) for name in side} for side in sides)
+    series = (
+        read_series(each, reads, writes) if isinstance(each, cosim.Log) else _resampled(each, reads, writes, step)
+        for each in opened
+    )
+    return Data(step, reads, writes, [segment for each in series for segment in each.without_gaps()])
+
+
+def _resampled(table: "cosim.DataTable", inputs: Units, outputs: Units, step: float) -> Series:
+    units = {**inputs, **outputs}
+    if (own := table.usual_step(list(units))) > 1.25 * step:
+        raise cosim.InputError(f"{table.path} has a row each {own:g} s, and the model a step of {step:g} s.")
+    sensed = {name: f"{name}.measured" if f"{name}.measured" in table.columns else name for name in units}
+    values = table.resample({sensed[name]: unit for name, unit in units.items()}, step, bridge=_BRIDGED_STEPS).values
+    table.warn()
+    return Series(*(np.column_stack([values[sensed[name]] for name in side]) for side in (inputs, outputs)))
 
 
 def plant_signals(log: cosim.Log) -> tuple[list[str], list[str]]:

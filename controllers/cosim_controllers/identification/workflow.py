@@ -24,6 +24,7 @@ from cosim_controllers.models.base import Model, with_provenance
 from cosim_controllers.models.gru import Cell, GruModel
 from cosim_controllers.models.modelica import EquationModel
 from cosim_controllers.models.quality import doubt
+from cosim_controllers.support.sources import Source, listed, open_source
 
 StrPath = str | os.PathLike[str]
 Progress = Callable[[int, int], None] | None
@@ -36,7 +37,7 @@ _WORTH_MORE = 0.8
 
 def identify(
     plan: StrPath | None = None,
-    logs: Sequence[cosim.Log | StrPath] = (),
+    logs: Sequence[Source] | Source = (),
     *,
     seed: int = 0,
     overrides: Mapping[str, Any] | list[str] | None = None,
@@ -46,6 +47,7 @@ def identify(
 ) -> Model:
     """Fit a model to `logs`, or else to the plan's experiment. Its scores on unseen data are in `provenance`.
 
+    `logs` are logs, files, data frames, or whatever else `cosim.DataTable` takes.
     `plan` is a TOML file or a shipped one (`aroma`, `aroma/identify-network`); `overrides` sets its keys. `report`
     names an HTML file for plots of its predictions, which `overwrite` may replace.
     """
@@ -56,8 +58,12 @@ def identify(
             "(in a clone: .venv/bin/pip install -e '.[train]'). A plan with kind = \"linear\" needs none."
         )
     with ExitStack() as stack:
-        page = None if report is None else stack.enter_context(cosim.new_file(report, overwrite))
-        seen, unseen, names = _gather(settings, logs, seed)
+        page = (
+            None
+            if report is None
+            else stack.enter_context(cosim.new_file(report, overwrite, suffix=".html", inputs=()))
+        )
+        seen, unseen, names = _gather(settings, listed(logs), seed)
         model = fit_model(settings, seen, unseen, seed, progress)
         if page:
             segments = _in_order(seen._replace(segments=unseen), model)
@@ -68,14 +74,16 @@ def identify(
     return model
 
 
-def _gather(settings: Plan, logs: Sequence[cosim.Log | StrPath], seed: int) -> tuple[Data, list[Series], list[str]]:
+def _gather(settings: Plan, logs: Sequence[Source], seed: int) -> tuple[Data, list[Series], list[str]]:
     """The data to fit to, the unseen segments, and the names of the given logs."""
     with tempfile.TemporaryDirectory(prefix="cosim-") as folder:
-        sources = [log if isinstance(log, cosim.Log) else cosim.Log(log) for log in logs]
+        sources = [open_source(log) for log in logs]
         names = [source.path.name for source in sources]
         if not sources:
             if settings.experiment is None:
-                raise cosim.InputError("There is no data to train on. Give logs, or a plan with an 'experiment'.")
+                raise cosim.InputError(
+                    "There is no data to train on. Give logs or tables, or a plan with an 'experiment'."
+                )
             sources = [cosim.run(settings.experiment, seed=seed, output=Path(folder, "experiment.h5"))]
         data = load_segments(sources, settings.inputs, settings.outputs)
         if settings.test:

@@ -16,8 +16,9 @@ import numpy as np
 import cosim
 from cosim_controllers.monitoring.baseline import Baseline, Judge, Mode, Verdict
 from cosim_controllers.monitoring.features import FeatureSet
-from cosim_controllers.monitoring.records import Source, open_source, read_record, step_of
+from cosim_controllers.monitoring.records import read_record, step_of
 from cosim_controllers.support.arrays import Array
+from cosim_controllers.support.sources import Source, listed, open_source
 
 StrPath = str | os.PathLike[str]
 
@@ -41,7 +42,7 @@ def make_baseline(
 
     `data` is a list of logs, files, data frames, or whatever else `cosim.DataTable` takes. One may stand alone.
     """
-    data = list(data) if isinstance(data, list | tuple) else [data]
+    data = listed(data)
     settings = cosim.load_settings(cosim.find_file(plan, default="baseline"), _Plan, overrides)
     if data and (scenario or duration):
         raise cosim.InputError("Give either data, or a scenario and its duration, not both.")

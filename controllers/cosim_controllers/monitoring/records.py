@@ -2,18 +2,13 @@
 
 from __future__ import annotations  # naming DataTable would load pandas
 
-import os
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import cosim
 from cosim_controllers.monitoring.features import FeatureSet
 from cosim_controllers.support.arrays import Array
-
-Source = Any
-"""A log, a `DataTable`, or whatever one is made from."""
 
 
 class Record(NamedTuple):
@@ -23,15 +18,6 @@ class Record(NamedTuple):
     """Of the window that ends at each time; NaN where there is none."""
     gaps: list[tuple[float, float]]
     """The first and last time of each stretch without usable data."""
-
-
-def open_source(source: Source) -> cosim.Log | cosim.DataTable:
-    """A log stays one, as it knows its scenario, and only the signals that are needed are read from it."""
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (".h5", ".hdf5"):
-        return cosim.Log(source)
-    if isinstance(source, cosim.Log):
-        return source
-    return source if isinstance(source, cosim.DataTable) else cosim.DataTable(source)
 
 
 def step_of(source: cosim.Log | cosim.DataTable, definition: FeatureSet) -> float:

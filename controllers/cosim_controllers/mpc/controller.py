@@ -77,6 +77,8 @@ class Mpc(cosim.Controller):
         unmeasured: list[str] | None = None,
         step_outputs: list[str] | None = None,
     ) -> None:
+        cosim.check_size("HORIZON", horizon, "The horizon")
+        cosim.check_size("HORIZON", estimator_window, "The estimator_window")
         self._model = model = model if isinstance(model, Model) else load_model(model, objective.inputs)
         if not 1 <= blocks <= horizon:
             raise cosim.InputError(f"blocks is {blocks}, but must lie between 1 and the horizon, {horizon}.")

@@ -1,4 +1,4 @@
-"""Small tools: calling C, and versioned JSON files.
+"""Small tools: calling C, versioned JSON files, and opening users' data.
 
 It may use no other folder.
 """

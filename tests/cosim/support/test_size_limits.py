@@ -40,3 +40,8 @@ def test_a_user_can_move_a_limit(write, monkeypatch):
             cosim.run(scenario)
     monkeypatch.setenv("COSIM_MAX_STEPS", "1e1")
     assert len(cosim.run(scenario).time) == 11
+
+
+def test_a_horizon_has_a_limit(cli):
+    status, printed = cli("run", "tanks", "--duration", "20s", "--set", "controller.horizon=10000000")
+    assert (status, "horizon has 10,000,000 steps" in printed, "COSIM_MAX_HORIZON" in printed) == (2, True, True)
