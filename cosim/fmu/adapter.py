@@ -12,20 +12,22 @@ import pydantic
 from cosim.components.base import Context, Controller, Values
 from cosim.components.inputs import Inputs
 from cosim.components.solvable import Solvable, SolvablePlant
-from cosim.fmu import binary, method, parameters
+from cosim.fmu import binary, crashes, method, parameters
 from cosim.fmu.archive import is_modelica, scratch_folder
 from cosim.fmu.bounds import OutputBounds
 from cosim.fmu.cosimulation import rounding
 from cosim.fmu.isolation import IsolatedSimulation
+from cosim.fmu.openmodelica import simulation_of
 from cosim.fmu.parameters import Parameters
 from cosim.fmu.port_choice import PortChoice
-from cosim.fmu.simulation import Plan, Running, Simulation
+from cosim.fmu.simulation import Plan, Running
 from cosim.fmu.snapshots import Snapshots
 from cosim.fmu.variables import Value
 from cosim.modelica.builder import Compiler
 from cosim.support.arrays import Array
 from cosim.support.durations import Duration, seconds
 from cosim.support.errors import InputError, RunError, listing
+from cosim.support.units import is_unit
 
 _DEFAULT_TIMEOUT = 60.0
 
@@ -114,6 +116,11 @@ class _FmuComponent(Solvable):
             event("warning", f"Its model description is invalid, but can be used: {flaws[0]}{more}")
         if self._ports.held:
             event("note", f"These inputs keep their start values: {listing(self._ports.held)}.")
+        ports = (
+            variable for variable in (*self._ports.inputs, *self._ports.read) if variable.exact_unit != variable.unit
+        )
+        if unusual := {str(variable.exact_unit) for variable in ports if is_unit(str(variable.unit))}:
+            event("note", f"The FMU gives these units a meaning of its own, which holds: {listing(sorted(unusual))}.")
         for omission in self._description.omissions:
             event("warning", omission)
         if guesses := [name for name in self._values if variables[name].initial == "approx"]:
@@ -137,6 +144,7 @@ class _FmuComponent(Solvable):
             inputs=list(self.inputs),
             outputs=[variable.name for variable in self._ports.read],
             means=self._ports.averaged,
+            keeps_history=chosen.keeps_history,
             may_save_state=self._may_save_state,
             debug_logging=self._debug_logging,
             leave_event=isinstance(self, Controller),
@@ -149,7 +157,8 @@ class _FmuComponent(Solvable):
         if is_single:
             _ONLY_INSTANCES[token] = self
             self._resources.callback(_ONLY_INSTANCES.pop, token, None)
-        return Simulation(plan, self._description, context.event)
+        self._resources.enter_context(crashes.watched(self, f"'{context.name}' ({self._archive.path.name})"))
+        return simulation_of(plan, self._description, context.event)
 
     def _await_inputs(self) -> None:
         """With a warm-up it initialises at once, on its start values."""

@@ -109,14 +109,6 @@ class Archive:
                     target.chmod(0o700)
 
     @property
-    def has_crude_solver(self) -> bool:
-        """OpenModelica's Co-Simulation takes one Euler step for each `doStep`, unless a flags file chose CVODE."""
-        if not self.description.is_from_openmodelica or "cs" not in self.description.interfaces:
-            return False
-        flags = (name for name in self.names if name.startswith("resources/") and name.endswith("_flags.json"))
-        return not any(b"cvode" in self.read(name) for name in flags)
-
-    @property
     def flaws(self) -> list[str]:
         """Where the model description breaks the standard."""
         if self.sha256 not in _FLAWS:

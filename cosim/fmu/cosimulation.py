@@ -146,6 +146,9 @@ class CoSimulation:
                 "a max_step would avoid them.",
             )
 
+    def end_here(self) -> None:
+        self.ended = self._time.value
+
     def settle(self) -> None:
         pass  # it sees to its own events
 

@@ -24,7 +24,9 @@ _CAREFUL_STEPS, _CARE = 10, 0.01
 """CVODE starts at first order, whose errors all lean one way and would add up over thousands of starts.
 So its first steps are held to this share of the tolerance."""
 _TIGHTEST = 1e-11
-_MOST_HALVINGS = 40
+_NO_STEP_FOUND = (-3, -4)
+_MOST_HALVINGS, _MOST_RESTARTS = 40, 20
+_JUST_AFTER, _STILL, _ROUNDING = 1e-5, 1e-8, 1e-14
 
 _Equations = CFUNCTYPE(c_int, c_double, c_void_p, c_void_p, c_void_p)
 _Jacobian = CFUNCTYPE(c_int, c_double, *[c_void_p] * 7)
@@ -66,9 +68,18 @@ class Cvode:
     """
 
     def __init__(
-        self, equations: Equations, tolerance: float, max_step: float | None, integrands: Channel | None = None
+        self,
+        equations: Equations,
+        tolerance: float,
+        max_step: float | None,
+        integrands: Channel | None,
+        keeps_history: bool,
     ) -> None:
-        """The `integrands` are integrated beside the states, and as exactly. `integrals` adds up the results."""
+        """The `integrands` are integrated beside the states, and as exactly. `integrals` adds up the results.
+
+        An FMU that `keeps_history` remembers each step's end, so a jump at an event needs a step right after it.
+        """
+        self._first_step = _JUST_AFTER * max_step if keeps_history and max_step else 0.0
         self._equations, self._tolerance, self._max_step = equations, tolerance, max_step
         self._origin, self._elapsed, self._steps = 0.0, c_double(), 0
         self._failure: BaseException | None = None
@@ -79,6 +90,7 @@ class Cvode:
         self.integrals = np.zeros(len(integrands.nominals) if integrands else 0)
         size += len(self.integrals)
         self._vectors, self._nominals = _Vectors(size), np.ones(size)
+        self._remembered, self._directions = np.zeros(size), np.ones(size)
         self._create(c_int64(size))
         pattern = declared_pattern(equations.instance.description)
         if pattern is not None and not integrands and (jacobian := SparseJacobian(pattern)).is_worthwhile:
@@ -163,7 +175,12 @@ class Cvode:
     def integrate(self, start: float, end: float) -> tuple[float, bool]:
         """Take the FMU to `end` or to an event before it. Return the time reached, and whether there is an event."""
         equations, span = self._equations, end - start
-        if not equations.state_count and not equations.indicator_count and not self._integrands:
+        if (
+            not equations.state_count
+            and not equations.indicator_count
+            and not self._integrands
+            and not self._first_step
+        ):
             return end, equations.complete_step(end, None)
         self._origin, self._failure, self._steps = start, None, 0
         equations.read_states(self._states, self._nominals)
@@ -174,6 +191,7 @@ class Cvode:
             )
         # Without states, nothing else would keep the steps short enough to see an indicator cross and come back.
         self._longest = self._max_step or (0 if equations.state_count else span / 100)
+        self._remembered[:] = self._states
         self._begin(0.0, span, self._longest)
         if threading.current_thread() is not threading.main_thread():
             return self._run(end)
@@ -187,12 +205,14 @@ class Cvode:
         self._call("ReInit", c_double(elapsed), self._x)
         self._call("SetStopTime", c_double(span))
         self._call("SetMaxStep", c_double(longest))
+        self._call("SetInitStep", c_double(min(self._first_step, (span - elapsed) / 2)))
 
     def _run(self, end: float) -> tuple[float, bool]:
         equations, span, before, stalls = self._equations, end - self._origin, 0.0, 0
         arguments = (self._memory, c_double(span), self._x, byref(self._elapsed), _ONE_STEP)
         take_step = _function("cvode", "CVode")
         shortened, halvings, accepted = math.inf, 0, self._states.copy()
+        begun, restarts = 0.0, 0
         while True:
             flag = take_step(*arguments)
             if self._failure:
@@ -201,6 +221,10 @@ class Cvode:
                 shortened, halvings = min(shortened, self._last_step() or span) / 2, halvings + 1
                 self._states[:] = accepted
                 self._begin(before, span, shortened)
+                continue
+            if flag in _NO_STEP_FOUND and begun < before and restarts < _MOST_RESTARTS:
+                begun, restarts = before, restarts + 1  # its past steps mislead it after a jump that has no event
+                self._begin(before, span, self._longest)
                 continue
             if equations.indicator_count:
                 accepted[:] = self._states
@@ -215,13 +239,27 @@ class Cvode:
                 raise self._stuck(time, self._complaint if flag < 0 else "Its step has shrunk to nothing.")
             is_over = elapsed >= span or flag == _ROOT_RETURN
             if is_over or equations.wants_each_step:
-                has_event = equations.complete_step(time, self._pointer) or flag == _ROOT_RETURN
+                has_event = (
+                    equations.complete_step(time, self._to_remember(flag == _ROOT_RETURN)) or flag == _ROOT_RETURN
+                )
                 if is_over or has_event or equations.terminate:
                     if not math.isfinite(self._states.sum()):
                         raise self._stuck(time, "A state is infinite or NaN.")
                     if self._integrands:
                         self.integrals += self._states[self._own_states :]
                     return time, has_event
+
+    def _to_remember(self, is_at_root: bool) -> c_void_p:
+        """The states for a completed step. OpenModelica's plug flow fails if rounding takes it backwards."""
+        if not self._first_step:
+            return self._pointer
+        moves = self._states - self._remembered
+        is_real = (
+            np.abs(moves) > _ROUNDING * np.abs(self._states) + (_ROUNDING if is_at_root else _STILL) * self._nominals
+        )
+        np.sign(moves, out=self._directions, where=is_real)
+        np.copyto(self._remembered, self._states, where=moves * self._directions > 0)
+        return c_void_p(self._remembered.ctypes.data)
 
     def _last_step(self) -> float:
         step = c_double()
@@ -237,7 +275,7 @@ class Cvode:
         furthest = c_double()
         self._call("GetCurrentTime", byref(furthest))
         margin = max(_CARE * self._tolerance, 10 * _TIGHTEST) * self._last_step()
-        elapsed = min(self._elapsed.value + margin, furthest.value)
+        elapsed = min(self._elapsed.value + max(margin, _CARE * self._first_step), furthest.value)
         self._call("GetDky", c_double(elapsed), 0, self._x)
         return elapsed
 

@@ -20,6 +20,9 @@ _CAUSALITIES = (*_PARAMETERS, "calculatedParameter", "input", "output", "local",
 _UNBOUNDED = 1e300
 """Exporters write the largest double for no bound."""
 
+_OUTPUT_STATE = re.compile(r"(?:\$|_D_)outputAlias_(.+)")
+"""OpenModelica's name for a state that is an output too. Only this one takes a start value."""
+
 Dependencies = Mapping[str, frozenset[str] | None]
 """For a variable, those that it depends on. None means that it may be any."""
 
@@ -223,7 +226,8 @@ def _describe(root: Element, version: str) -> Description:
         experiment=Experiment(*(_number(suggested.get(k)) for k in ("startTime", "stopTime", "stepSize", "tolerance"))),
         log_categories=tuple(element.get("name", "") for element in root.iterfind("LogCategories/Category")),
         variables=variables,
-        aliases={alias.get("name", ""): e.attrib["name"] for e in elements for alias in e.iterfind("Alias")},
+        aliases={alias.get("name", ""): e.attrib["name"] for e in elements for alias in e.iterfind("Alias")}
+        | {found[1]: name for name in states.values() if (found := _OUTPUT_STATE.fullmatch(name))},
         outputs=unknowns("Outputs", "Output"),
         derivatives=derivatives,
         initial_unknowns=unknowns("InitialUnknowns", "InitialUnknown"),

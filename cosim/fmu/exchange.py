@@ -23,7 +23,13 @@ class _EventInfo(ctypes.Structure):
 
 class ModelExchange:
     def __init__(
-        self, instance: Instance, time: float, tolerance: float, max_step: float | None, integrands: Channel | None
+        self,
+        instance: Instance,
+        time: float,
+        tolerance: float,
+        max_step: float | None,
+        integrands: Channel | None,
+        keeps_history: bool,
     ) -> None:
         """`instance` is about to leave initialisation, at `time`. Its first event lasts until `change` or `settle`."""
         self.ended: float | None = None
@@ -31,7 +37,7 @@ class ModelExchange:
         self._instance, self._time, self._next_event = instance, time, math.inf
         self._is_in_event = True
         self._equations = Equations(instance)
-        self._solver = Cvode(self._equations, tolerance, max_step, integrands)
+        self._solver = Cvode(self._equations, tolerance, max_step, integrands, keeps_history)
         self.integrals = self._solver.integrals
 
     def change(self, set_values: Callable[..., None], *values: Any) -> None:
@@ -72,6 +78,9 @@ class ModelExchange:
                 self._enter_event()
                 self.settle()
         raise RunError(f"it had {_MOST_EVENTS:,} events in one step, the last at t = {self._time:.10g} s. It chatters.")
+
+    def end_here(self) -> None:
+        self.ended = self._time
 
     def _enter_event(self) -> None:
         if not self._is_in_event:

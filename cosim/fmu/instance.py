@@ -85,10 +85,12 @@ class Instance:
         return f" The FMU said: {' '.join(list(dict.fromkeys(said))[-3:])}" if said else ""
 
     def log(self, status: int, message: bytes | None) -> None:
-        text = (message or b"").decode(errors="replace").strip()
+        self.note(status, str(_STATUSES.get(status, status)), (message or b"").decode(errors="replace").strip())
+
+    def note(self, status: int, label: str, text: str) -> None:
         self.messages.append((status, text))
         if len(self.messages) <= _MOST_MESSAGES:
-            self.report("fmu_message", f"{_STATUSES.get(status, status)}: {text}")
+            self.report("fmu_message", f"{label}: {text}")
         elif len(self.messages) == _MOST_MESSAGES + 1:
             self.report("fmu_message", f"After {_MOST_MESSAGES} messages, the rest of this step's are left out.")
         else:

@@ -25,7 +25,8 @@ import numpy as np
 
 from cosim.fmu.description import parse
 from cosim.fmu.instance import Report
-from cosim.fmu.simulation import Changes, Plan, Simulation
+from cosim.fmu.openmodelica import simulation_of
+from cosim.fmu.simulation import Changes, Plan
 from cosim.support.arrays import Array
 from cosim.support.errors import InputError, RunError, describe
 
@@ -186,7 +187,7 @@ def serve(folder: str) -> None:
             if method == "start":
                 plan = Plan(**arguments[0])
                 description = parse(Path(folder, "modelDescription.xml").read_bytes()).resized(plan.values)
-                simulation = Simulation(plan, description, lambda *event: answer("event", event))
+                simulation = simulation_of(plan, description, lambda *event: answer("event", event))
             is_for_fmu = simulation and method != "start"
             answer("result", getattr(simulation, method)(*arguments) if is_for_fmu else None)
         except Exception as error:

@@ -31,17 +31,20 @@ class IntegratedMeans:
 class SampledMeans:
     """The FMU's own solver shows outputs only between its steps, so it takes many short ones."""
 
-    def __init__(self, stepper: CoSimulation, outputs: Channel, interface: Interface, max_step: float | None) -> None:
+    def __init__(
+        self, stepper: CoSimulation | ModelExchange, outputs: Channel, interface: Interface, max_step: float | None
+    ) -> None:
         self._stepper, self._outputs, self._interface, self._max_step = stepper, outputs, interface, max_step
         self.values = np.zeros(len(outputs.nominals))
-        self._is_even = bool(interface.internal_step) or not interface.has("canHandleVariableCommunicationStepSize")
+        varies = interface.has("canHandleVariableCommunicationStepSize") and not interface.internal_step
+        self._is_even = isinstance(stepper, CoSimulation) and not varies
 
     def advance(self, start: float, step: float, leave_event: bool = False) -> float | None:
         shares, weights = self._rule(start, step)
         total, time = np.zeros(len(self.values)), start
         for share, weight in zip(shares.tolist(), weights.tolist(), strict=True):
             size = step / len(shares) if self._is_even else start + share * step - time  # the same to the last bit
-            ended = self._stepper.advance(time, size)
+            ended = self._stepper.advance(time, size, leave_event and share == 1)
             total += weight * self._outputs.get()
             time = start + share * step
             if ended is not None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from cosim.fmu import binary
+from cosim.fmu import binary, openmodelica
 from cosim.fmu.archive import Archive
 from cosim.fmu.description import Description
 from cosim.fmu.instance import Report
@@ -13,9 +13,16 @@ from cosim.support.durations import seconds
 from cosim.support.errors import InputError
 
 INTERFACE_NAMES = {"cs": "Co-Simulation", "me": "Model Exchange"}
+HAS_CLOCKS = (
+    "it has a Clock, and OpenModelica's FMUs do not tick theirs rightly through either interface. "
+    "Write the clocked part with `when sample(0, period)` and `pre`."
+)
 _MOST_SUGGESTED_STEPS = 10_000
 _EULER_STEPS = 100
 """At least this many to a step, where the FMU's own solver is one Euler step."""
+_HISTORY_STEPS = 100
+_UNSTATED_STEP = 0.002
+"""What OpenModelica suggests for a model with no experiment."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,7 @@ class Method:
     interface: str
     tolerance: float | None
     max_step: float | None
+    keeps_history: bool = False
 
 
 def choose_interface(archive: Archive, wanted: str = "auto", *, prefer_exchange: bool = False) -> str:
@@ -30,7 +38,7 @@ def choose_interface(archive: Archive, wanted: str = "auto", *, prefer_exchange:
     if not offered:
         raise InputError(f"{archive.path} offers neither Model Exchange nor Co-Simulation. Export it with one of them.")
     if wanted == "auto":
-        order = ("me", "cs") if prefer_exchange or _weakness(archive) else ("cs", "me")
+        order = ("me", "cs") if prefer_exchange or archive.description.is_from_openmodelica else ("cs", "me")
         choices = [name for name in order if name in offered]
         return next((name for name in choices if binary.carried_binary(archive, offered[name])), choices[0])
     if wanted not in offered:
@@ -38,38 +46,42 @@ def choose_interface(archive: Archive, wanted: str = "auto", *, prefer_exchange:
     return wanted
 
 
-def _weakness(archive: Archive, tolerance: float | None = None) -> str | None:
-    """What is known to be wrong with the FMU's own solver."""
-    if archive.has_crude_solver:
-        return "is one Euler step"
-    if not archive.description.is_from_openmodelica or "cs" not in archive.description.interfaces:
-        return None
-    if archive.description.indicators:
-        return "sees state events only at the end of a step"
-    return "ignores the tolerance" if tolerance else None
-
-
 def choose(archive: Archive, asked: Method, step: float, report: Report, *, prefer_exchange: bool = False) -> Method:
     """Fill in what the user left open, and say what is unusual."""
-    experiment = archive.description.experiment
-    weakness = _weakness(archive, asked.tolerance)
-    interface = choose_interface(archive, asked.interface, prefer_exchange=prefer_exchange or bool(weakness))
+    experiment, traits, max_step = archive.description.experiment, openmodelica.traits(archive), asked.max_step
+    if traits.has_clocks:
+        raise InputError(f"{archive.path.name}: {HAS_CLOCKS}")
+    interface = choose_interface(archive, asked.interface, prefer_exchange=prefer_exchange)
     suggested = experiment.tolerance if experiment.tolerance and 0 < experiment.tolerance < 1 else None
+    if traits.keeps_history and not max_step:
+        stated = (
+            experiment.step if experiment.step and (experiment.stop, experiment.step) != (1, _UNSTATED_STEP) else step
+        )
+        max_step = min(step / _HISTORY_STEPS, abs(stated))
+        report(
+            "note",
+            f"This FMU has a delay or a plug flow, which remembers one value for each solver step. So those are at "
+            f"most {max_step:g} s long. If its shortest delay is not much longer than that, set a shorter max_step.",
+        )
     if interface == "me":
-        if weakness and asked.interface == "auto":
-            report("note", f"This FMU's own solver {weakness}, so it runs as Model Exchange with CVODE.")
-        return Method(interface, asked.tolerance or min(suggested or 1, DEFAULT_TOLERANCE), asked.max_step)
+        if traits.has_crude_solver and asked.interface == "auto":
+            report("note", "This FMU's own solver is one Euler step, so it runs as Model Exchange with CVODE.")
+        tolerance = asked.tolerance or min(suggested or 1, DEFAULT_TOLERANCE)
+        return Method(interface, tolerance, max_step, traits.keeps_history)
 
-    max_step = asked.max_step
-    if archive.has_crude_solver:
-        max_step = max_step or min(step / _EULER_STEPS, abs(experiment.step or step))
+    if traits.has_crude_solver:
+        max_step = asked.max_step or min(step / _EULER_STEPS, abs(experiment.step or step))
         report(
             "warning",
             f"This FMU's own solver is one Euler step with no error control, so it runs in sub-steps of at most "
             f"{max_step:g} s. Set max_step to change that, and test the choice with `cosim inspect --check`.",
         )
-    elif weakness:
-        report("warning", f"This FMU's own solver {weakness}. Test the step with `cosim inspect --check`.")
+    elif archive.description.is_from_openmodelica:
+        report(
+            "warning",
+            "OpenModelica's own solver sees events only at the end of a step, ignores the tolerance, and gives up "
+            "after 1,000 steps. Prefer Model Exchange, or test the step with `cosim inspect --check`.",
+        )
     internal = archive.description.interfaces["cs"].internal_step
     if internal and not is_multiple(step, internal):
         report(

@@ -42,6 +42,7 @@ class Plan:
     outputs: list[str]
     means: list[str]
     may_save_state: bool
+    keeps_history: bool
     debug_logging: bool
     leave_event: bool
     """The event at the start waits for the first inputs."""
@@ -104,15 +105,19 @@ class Simulation:
         self._averaged = averaged = self._channel(plan.means, "Get") if plan.means else None
         self._stepper: CoSimulation | ModelExchange
         self._means: SampledMeans | IntegratedMeans | None = None
+        # An FMU with a history may note in it each trial point at which an output is read.
+        integrands = None if plan.keeps_history else averaged
         if plan.interface == "cs":
             self._stepper = CoSimulation(instance, plan.max_step, plan.may_save_state)
-            if averaged:
-                self._means = SampledMeans(self._stepper, averaged, instance.capabilities, plan.max_step)
         else:
             tolerance = plan.tolerance or DEFAULT_TOLERANCE
-            self._stepper = ModelExchange(instance, plan.start, tolerance, plan.max_step, averaged)
-            if averaged:
-                self._means = IntegratedMeans(self._stepper)
+            self._stepper = ModelExchange(
+                instance, plan.start, tolerance, plan.max_step, integrands, plan.keeps_history
+            )
+        if integrands and isinstance(self._stepper, ModelExchange):
+            self._means = IntegratedMeans(self._stepper)
+        elif averaged:
+            self._means = SampledMeans(self._stepper, averaged, instance.capabilities, plan.max_step)
 
     def _enter_initialisation(self) -> None:
         plan, instance = self._plan, self._instance

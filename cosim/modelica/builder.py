@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Literal, cast, get_args
 
 from cosim.config import catalogue
-from cosim.modelica import omc, openmodelica
+from cosim.modelica import omc, openmodelica, table_files
 from cosim.modelica.sources import Sources, gather
 from cosim.support.cache import cached
 from cosim.support.durations import Duration, seconds
@@ -82,7 +82,14 @@ def build_in_cache(
     if compiler == "openmodelica":
         fmu = job.with_openmodelica(omc.find_omc())
     else:
-        fmu = (job.try_openmodelica() if compiler == "auto" else None) or job.with_builtin()
+        try:
+            fmu = (job.try_openmodelica() if compiler == "auto" else None) or job.with_builtin()
+        except InputError as error:
+            if "OpenModelica" in str(error) and not omc.find_program():
+                raise InputError(
+                    *error.faults[:-1], f"{error.faults[-1]}\nOpenModelica is not here. {omc.GET_OMC}"
+                ) from error
+            raise
     return fmu, job.source_sha256
 
 
@@ -161,7 +168,8 @@ class _Job:
             *self._ingredients,
             repr(sources.installed),
             *(f"{name.as_posix()} {_digest(file)}" for name, file in resources),
-            _digest(Path(openmodelica.__file__)),
+            *map(_digest, table_files.with_table_files(sources)[1]),
+            *(_digest(Path(str(module.__file__))) for module in (openmodelica, table_files)),
             *compiler.identity(),
         ]
 

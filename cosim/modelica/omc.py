@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import platform
 import shutil
 import signal
 import subprocess
@@ -17,7 +18,16 @@ from typing import IO
 from cosim.support.errors import InputError, RunError
 
 SCRIPT = "export.mos"
-GET_OMC = "Install it from https://openmodelica.org/download, and put omc on the PATH or set OPENMODELICAHOME"
+GET_OMC = {
+    "win32": "Run its installer, from https://openmodelica.org/download/download-windows",
+    "darwin": "It has no build for macOS, so run cosim in its image, which Docker builds from docker/Dockerfile",
+}.get(
+    sys.platform,
+    "Install it with: micromamba create -y -p ~/openmodelica -c conda-forge openmodelica=1.27.1 "
+    "&& export OPENMODELICAHOME=~/openmodelica"
+    if platform.machine() == "x86_64"
+    else "Install the package omc, as https://openmodelica.org/download/download-linux describes",
+)
 GET_IMAGE = "In a clone of cosim, run: {engine} build --file docker/Dockerfile --tag {image} ."
 _QUERY_SECONDS = 30
 # Streams need no shared folder, so they work for any user, under SELinux and with a remote engine.
@@ -47,7 +57,9 @@ class LocalOmc:
 
     def run(self, folder: Path, product: str, timeout: float) -> tuple[int, str]:
         """Run the script in `folder`, where it writes `product`. Gives the exit status and the messages."""
-        return _run([self.program, SCRIPT], timeout, folder=folder)
+        # A conda environment has the C compiler and CMake beside omc, and need not be on the PATH.
+        path = os.pathsep.join([os.environ.get("PATH", ""), str(Path(self.program).resolve().parent)])
+        return _run([self.program, SCRIPT], timeout, folder=folder, environment=os.environ | {"PATH": path})
 
 
 @dataclass(frozen=True)
@@ -87,10 +99,13 @@ def image_name() -> str:
     return os.environ.get("COSIM_IMAGE") or "fmu-cosim"
 
 
-def find_local() -> LocalOmc | None:
+def find_program() -> str | None:
     home = os.environ.get("OPENMODELICAHOME")
-    program = shutil.which("omc") or (shutil.which("omc", path=Path(home, "bin")) if home else None)
-    if program is None:
+    return shutil.which("omc") or (shutil.which("omc", path=Path(home, "bin")) if home else None)
+
+
+def find_local() -> LocalOmc | None:
+    if (program := find_program()) is None:
         return None
     program = str(Path(program).absolute())
     status, text = _run([program, "--version"], _QUERY_SECONDS)
@@ -123,7 +138,7 @@ def find_omc() -> Omc:
     try:
         return find_container()
     except InputError as error:
-        raise InputError(f"OpenModelica was not found. {GET_OMC}, or use the image.\n{error}") from None
+        raise InputError(f"OpenModelica was not found. {GET_OMC}\n{error}") from None
 
 
 def _run(
@@ -132,12 +147,14 @@ def _run(
     folder: Path | None = None,
     stdin: IO[bytes] | None = None,
     stdout: IO[bytes] | None = None,
+    environment: dict[str, str] | None = None,
 ) -> tuple[int, str]:
     with tempfile.TemporaryFile() as log:  # a pipe would stay open for as long as any grandchild lives
         try:
             process = subprocess.Popen(
                 command,
                 cwd=folder,
+                env=environment,
                 stdin=stdin or subprocess.DEVNULL,
                 stdout=stdout or log,
                 stderr=log,

@@ -9,8 +9,10 @@ import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from cosim.modelica import table_files
 from cosim.modelica.omc import SCRIPT, LocalOmc, Omc, TimeLimitError
-from cosim.modelica.sources import Sources, modelica_path
+from cosim.modelica.sources import Sources, _class_name, modelica_path
+from cosim.modelica.standard_library import GET_MSL
 from cosim.support.errors import InputError, RunError
 
 # Without CVODE, Co-Simulation takes one Euler step for each call. The second flag packs its library into the FMU.
@@ -18,6 +20,19 @@ _FLAGS = "--fmiFlags=s:cvode --fmuRuntimeDepends=modelica"
 _COPIES = "cosim-sources"
 _WRAPPER = "cosim-parameters.mo"
 _MOST_LINES = 60
+_PRINT_MESSAGES = "messages := getErrorString(); print(messages);"
+"""In one call, as print(getErrorString()), the back end's errors get lost."""
+_LOAD_RESOURCE = (
+    "within ModelicaServices.ExternalReferences; function loadResource input String uri; output String fileReference; "
+    "algorithm fileReference := OpenModelica.Scripting.uriToFilename(uri); "
+    "annotation(__OpenModelica_EarlyInline=true); end loadResource;"
+)
+"""The Standard Library as it is released leaves this function to each tool."""
+_MESSAGE = re.compile(r"^(?=(?:\[[^\n]*?\] )?(?:Notification|Warning|Error): )", re.MULTILINE)
+_IDLE = re.compile(
+    r"package index|curl error|index\.json|ModelicaServices does not appear to be patched", re.IGNORECASE
+)
+"""The script needs no download, and patches that library itself."""
 
 
 def export(omc: Omc, sources: Sources, modifications: Mapping[str, str], target: Path, timeout: float) -> None:
@@ -42,15 +57,25 @@ def export(omc: Omc, sources: Sources, modifications: Mapping[str, str], target:
             message = f"{subject} did not export {sources.model} in {timeout:g} s. Allow more with --timeout."
             raise RunError(f"{message}\n{_readable(error.printed, sources)}".strip()) from None
 
-        fmu, messages = folder / target.name, _readable(printed, sources)
+        told = [message for message in _MESSAGE.split(printed) if not _IDLE.search(message)]
+        fmu, printed = folder / target.name, "".join(told)
+        messages = _readable(printed, sources)
         if status != 0 or not fmu.is_file() or not fmu.stat().st_size:  # omc exits with 0 after a failed command
             if re.search(r"(^|\] )Error: ", printed, re.MULTILINE) and "Error building simulator" not in printed:
-                raise InputError(f"{subject} refuses {sources.model}:\n{messages}")
+                lacks_msl = re.search(
+                    r"(Class|Variable|Base class|package) Modelica\b.* (not found|using MODELICAPATH)", printed
+                )
+                advice = (
+                    f"\nThe Standard Library was not found. {GET_MSL}"
+                    if lacks_msl and "Modelica" not in map(_class_name, sources.roots)
+                    else ""
+                )
+                raise InputError(f"{subject} refuses {sources.model}:\n{messages}{advice}")
             message = f"{subject} wrote no FMU (exit status {status}). Check the tools with `cosim doctor`."
             raise RunError(f"{message}\n{messages}".strip())
         remarks = _check(fmu, subject)
-        if re.search(r"(^|\] )(Warning|Error): ", printed, re.MULTILINE):
-            remarks.insert(0, messages)
+        if serious := [message for message in told if re.match(r"(\[.*?\] )?(Warning|Error): ", message)]:
+            remarks.insert(0, _readable("".join(serious), sources))
         if remarks:
             warnings.warn("\n".join([f"{subject} exported {sources.model}, with remarks:", *remarks]), stacklevel=1)
         shutil.copyfile(fmu, target)
@@ -59,14 +84,22 @@ def export(omc: Omc, sources: Sources, modifications: Mapping[str, str], target:
 def _copy(sources: Sources, folder: Path) -> list[str]:
     """Copy each root into a folder of its own, and list the files to load: libraries before what uses them."""
     to_load: list[str] = []
+    every_text, tables = table_files.with_table_files(sources)
     for number, root in enumerate(sources.roots):
         place = Path(_COPIES, str(number))
-        texts = {file: text for file, text in sources.texts.items() if file.is_relative_to(root)}
+        texts = {file: text for file, text in every_text.items() if file.is_relative_to(root)}
         for file in (*texts, *sources.resources(root)):
             copy = folder / place / file.relative_to(root.parent)
             copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(texts[file].encode() if file in texts else file.read_bytes())
         to_load.insert(0, (place / root.name / ("package.mo" if root.is_dir() else "")).as_posix())
+    package = Path(_COPIES, table_files.PACKAGE)
+    for table, name in tables.items():
+        (folder / package / name).parent.mkdir(parents=True)
+        shutil.copyfile(table, folder / package / name)
+    if tables:
+        (folder / package / "package.mo").write_text(f"package {package.name} end {package.name};", encoding="utf-8")
+        to_load.insert(0, (package / "package.mo").as_posix())
     return to_load
 
 
@@ -87,9 +120,10 @@ def _script(model: str, prefix: str, files: list[str], installed: Mapping[str, s
     options = f'version="2.0", fmuType="me_cs", fileNamePrefix={_quoted(prefix)}, platforms={{"static"}}'
     lines = [
         "echo(false);",
-        *(f"if not {call} then print(getErrorString()); exit(1); end if;" for call in calls),
+        *(f"if not {call} then {_PRINT_MESSAGES} exit(1); end if;" for call in calls),
+        f"if existClass(ModelicaServices) then loadString({_quoted(_LOAD_RESOURCE)}, merge=true); end if;",
         f"buildModelFMU({model}, {options});",
-        "print(getErrorString());",
+        _PRINT_MESSAGES,
     ]
     return "\n".join(lines) + "\n"
 
@@ -134,9 +168,8 @@ def _check(fmu: Path, subject: str) -> list[str]:
         raise RunError(f"{invalid}: it has no binary. Check the tools with `cosim doctor`.")
 
     # OpenModelica and FMPy often differ on the initial unknowns, which running an FMU does not need.
-    remarks = [f"FMPy's validation: {problem}" for problem in validate_fmu(str(fmu)) if "InitialUnkn" not in problem][
-        :5
-    ]
+    problems = [problem for problem in validate_fmu(str(fmu)) if "InitialUnkn" not in problem]
+    remarks = [f"FMPy's validation: {problem.splitlines()[0]}" for problem in problems[:5]]
     if fmpy.platform not in platforms:
         remarks.append(f"The FMU is for {platforms[0]}, and does not run here. Run it in the image.")
     if not has_cvode:

@@ -6,9 +6,12 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
+from pathlib import Path
 
 from cosim.modelica import omc
 from cosim.modelica.builder import choose_compiler, find_unasked
+from cosim.modelica.sources import modelica_path
+from cosim.modelica.standard_library import GET_MSL
 from cosim.support.c_compiler import find_compiler
 from cosim.support.cache import cache_folder
 from cosim.support.errors import CosimError, InputError, install_hint
@@ -29,8 +32,9 @@ def doctor() -> list[Finding]:
     return [
         _look("C compiler", lambda: shlex.join(find_compiler()), ""),
         _look("Built-in compiler", lambda: _versions(["fmu-cosim", "rumoca", "casadi"]), "Install cosim again."),
-        _look("OpenModelica", omc.find_local, f"{omc.GET_OMC}."),
-        _look("CMake", lambda: shutil.which("cmake"), "OpenModelica needs 3.21 or later: https://cmake.org/download"),
+        _look("OpenModelica", omc.find_local, omc.GET_OMC),
+        _look("Standard Library", _standard_library, GET_MSL),
+        _look("CMake", _cmake, "OpenModelica needs 3.21 or later: https://cmake.org/download"),
         _look("Container engine", lambda: engines, "Install Docker or Podman to use OpenModelica in the image."),
         _look("Image", lambda: engines and omc.find_container(), "It needs a container engine."),
         *map(_extra, extras),
@@ -45,6 +49,15 @@ def _look(name: str, find: Callable[[], object], mend: str) -> Finding:
     except CosimError as error:
         return Finding(name, False, str(error))
     return Finding(name, bool(found), str(found or mend))
+
+
+def _cmake() -> str | None:
+    program = omc.find_program()
+    return shutil.which("cmake") or (program and shutil.which("cmake", path=Path(program).resolve().parent))
+
+
+def _standard_library() -> Path | None:
+    return next((file.parent for folder in modelica_path() for file in folder.glob("Modelica/package.mo")), None)
 
 
 def _versions(packages: list[str]) -> str | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cosim.config.settings import Overrides, read_overrides
-from cosim.fmu import binary, method
+from cosim.fmu import binary, method, openmodelica
 from cosim.fmu.archive import Archive
 from cosim.fmu.description import Description, Interface
 from cosim.fmu.parameters import configure
@@ -133,7 +133,10 @@ def _problems(archive: Archive) -> Iterator[str]:
             yield "It needs the tool that exported it to be installed."
         if not interface.saves_state:
             yield "It cannot save its state, so a run is resumed by replaying its inputs."
-    if archive.has_crude_solver:
+    traits = openmodelica.traits(archive)
+    if traits.has_clocks:
+        yield f"It cannot run here: {method.HAS_CLOCKS}"
+    if traits.has_crude_solver:
         way = "as Model Exchange" if "me" in description.interfaces else "in sub-steps"
         yield f"Its own solver is one Euler step for each step, with no error control. By default it runs {way}."
     yield from description.omissions

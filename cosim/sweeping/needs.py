@@ -16,6 +16,7 @@ from typing import Any
 from cosim.config.settings import Key, SettingsFile
 from cosim.config.shipped_files import find_file
 from cosim.modelica.sources import gather
+from cosim.modelica.table_files import with_table_files
 from cosim.running.scenario import Scenario, load
 from cosim.sweeping.cases import Values, is_numeric, plain
 from cosim.sweeping.inventory import absolute, files_under, mirrored
@@ -96,7 +97,7 @@ class _Needs:
             self._add_imports(path, path.parent)
         elif path.suffix.lower() == ".mo" or (path / "package.mo").is_file():
             sources = gather(path, "Any")  # they do not depend on the model
-            self.files.update(sources.texts, *map(sources.resources, sources.roots))
+            self.files.update(sources.texts, with_table_files(sources)[1], *map(sources.resources, sources.roots))
             self.modelica_path |= dict.fromkeys(root.parent for root in sources.roots)
 
     def _add_imports(self, file: Path, beside: Path | None) -> None:

@@ -1,5 +1,7 @@
-"""The real OpenModelica. These tests skip without it, and run in the image."""
+"""The shipped plants through the real OpenModelica."""
 
+import subprocess
+import sys
 import zipfile
 
 import fmpy
@@ -63,29 +65,8 @@ def test_a_closed_loop_costs_the_same_with_either_compiler(monkeypatch):
     assert theirs["cost"].sum() == pytest.approx(cosim.run("aroma/rule-based")["cost"].sum(), rel=1e-3)
 
 
-def test_a_structural_parameter():
-    def states(**parameters):
-        return fmpy.read_model_description(str(cosim.build("aroma", parameters=parameters))).numberOfContinuousStates
-
-    assert states(volumes=3) - states() == 18 * 2  # water and wall, in each pipe
-    assert cosim.simulate("aroma", step=300, duration="1h", parameters={"volumes": 3}).status == "completed"
-
-
-def test_the_standard_library_an_event_and_an_algebraic_loop(write):
-    source = """
-        model Loop
-          Modelica.Blocks.Sources.Step step(height=8, offset=2, startTime=1.5);
-          output Real y(start=1);
-        equation
-          y^3 + y = step.y;
-        end Loop;
-    """
-    fmu = cosim.build(write('a "b" c/the loop.mo', source), libraries=["Modelica"])
-    assert cosim.simulate(fmu, step=1, duration=3, interface="me")["y"] == pytest.approx([1, 1, 2, 2], abs=1e-5)
-
-
-def test_its_errors_name_the_users_file(write, data):
-    with pytest.raises(cosim.InputError, match=r"my models.M\.mo:2:.*nowhere"):
-        cosim.build(write("my models/M.mo", "model M\n  output Real y = nowhere;\nend M;"))
-    with pytest.raises(cosim.InputError, match="taux"):
-        cosim.build(data / "Lag.mo", parameters={"taux": 1})
+def test_the_main_job_prints_only_our_own_lines():
+    command = [sys.executable, "-m", "cosim", "run", "aroma", "--duration", "1h", "--output", "run.h5"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "LOG_" not in done.stdout + done.stderr
+    assert cosim.Log("run.h5").components["plant"]["generation_tool"].startswith("OpenModelica")

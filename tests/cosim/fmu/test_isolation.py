@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -108,3 +109,14 @@ def test_runs_give_back_their_handles_and_libraries(probe, simulate, interface):
     with pytest.raises(cosim.RunError):
         simulate("probe.fmu", "fails", interface=interface)
     assert held() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there, a crash becomes an exception")
+@pytest.mark.parametrize("behaviour", ["segfaults", "aborts"])
+def test_a_crash_without_isolation_names_the_fmu_and_the_setting(probe, behaviour):
+    command = ["simulate", probe(), "--step", "1", "--duration", "4", "--set", f"behaviour={behaviour}"]
+    done = subprocess.run([sys.executable, "-m", "cosim", *command], capture_output=True, text=True, check=False)
+    assert done.returncode == -(signal.SIGSEGV if behaviour == "segfaults" else signal.SIGABRT)
+    assert "Error: 'plant' (probe.fmu) crashed" in done.stderr
+    assert "isolate = true" in done.stderr
+    cosim.simulate("probe.fmu", step=1, duration=1)  # clears away what the crash left

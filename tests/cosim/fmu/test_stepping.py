@@ -120,9 +120,12 @@ def test_a_single_euler_step_is_avoided(probe, simulate, edits, asked, taken, ki
     assert "Euler" in messages(log, kind)
 
 
-def test_openmodelica_with_cvode_keeps_its_own_solver(probe, simulate):
-    fmu = probe(edits=OPENMODELICA, files={"resources/probe_flags.json": '{"s": "cvode"}'})
-    assert simulate(fmu).components["plant"]["interface"] == "cs"
+@pytest.mark.parametrize(("version", "words"), [("1.24.5", "one Euler step"), ("v1.25.0-cmake", "1,000 steps")])
+def test_openmodelicas_own_solver_is_taken_only_on_request(probe, simulate, version, words):
+    tool = {'generationTool="tests"': f'generationTool="OpenModelica Compiler {version}"'}
+    fmu = probe(edits=tool, files={"resources/probe_flags.json": '{"s": "cvode"}'})
+    assert simulate(fmu).components["plant"]["interface"] == "me"
+    assert words in messages(simulate(fmu, interface="cs"), "warning")
 
 
 def test_an_fmu_that_changes_the_working_directory_is_put_back(probe, simulate, tmp_path):

@@ -1,4 +1,4 @@
-"""The driver against a scripted stand-in for omc. The real one is in tests/fmus/test_openmodelica.py."""
+"""The driver against a scripted stand-in for omc, for what a real one cannot be made to do, such as hang."""
 
 import ast
 import os
@@ -16,7 +16,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from cosim.modelica.builder import _Job
+from cosim.modelica.omc import GET_OMC, find_local
 from cosim.modelica.openmodelica import _quoted
+from cosim.modelica.sources import gather
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ROOT = Path(__file__).parents[3]
@@ -45,17 +48,6 @@ def plant_metadata(source):
     return log.components["plant"]
 
 
-def test_success_with_parameters(stand_in_omc, lag, cli):
-    status, printed = cli("build", lag, "--compiler", "openmodelica", "--set", "tau=4.0", "--output", "X.fmu")
-    assert (status, printed) == (0, "X.fmu\n")
-    assert tool_of("X.fmu") == stand_in_omc.version
-    assert final_y("X.fmu") == pytest.approx(1 - np.exp(-0.25), abs=1e-5)
-    (call,) = stand_in_omc.calls()
-    assert 'version="2.0", fmuType="me_cs"' in call["script"]
-    assert "extends Lag(tau=4)" in call["files"]["cosim-parameters.mo"]
-    assert not Path(call["folder"]).exists()
-
-
 def test_the_cache_follows_the_compilers_version_and_its_libraries(stand_in_omc, lag, write, monkeypatch):
     monkeypatch.setenv("OPENMODELICALIBRARY", str(Path("installed").absolute()))
     first = export(lag)
@@ -67,14 +59,23 @@ def test_the_cache_follows_the_compilers_version_and_its_libraries(stand_in_omc,
     assert len({first, second, export(lag)}) == 3
 
 
-def test_a_compile_error_with_exit_status_0_names_the_users_file(stand_in_omc, lag, cli):
-    stand_in_omc.set("compile error")
-    status, printed = cli("build", lag, "--compiler", "openmodelica", "--output", "X.fmu")
-    assert status == 2
-    assert f"\n[{lag}:3:5-3:9] Error: Variable nowhere not found" in printed
-    assert not Path("X.fmu").exists()
-    with pytest.raises(cosim.InputError, match=r"\n\[the parameters given\] Error"):
-        export(lag, parameters={"tau": 1})
+def test_a_missing_resource_is_named_and_a_changed_table_is_built_again(stand_in_omc, write):
+    source = write(
+        "M.mo",
+        'model M\n  output Real y = 1 "not = loadResource(\\"x\\")";\n  T t(f=loadResource("load.txt"));\nend M;',
+    )
+    with pytest.raises(cosim.InputError, match=r"M\.mo, line 3: there is no file .*load\.txt"):
+        export(source)
+    keys = set()
+    for text in ("1", "2"):
+        write("load.txt", text)
+        keys.add(tuple(_Job(gather(source, None), {}, 1)._for_openmodelica(find_local())))
+    assert len(keys) == 2
+
+
+def test_notifications_and_a_failed_download_are_no_warnings(stand_in_omc, lag):
+    stand_in_omc.set("chatter")
+    assert export(lag).exists()
 
 
 @pytest.mark.parametrize(
@@ -128,7 +129,7 @@ def test_paths_with_spaces_and_quotes(stand_in_omc, write, monkeypatch):
     assert final_y(export(file, libraries=["Parts@1.0"], output=folder / 'an "FMU".fmu')) == 3
     (call,) = stand_in_omc.calls()
     assert r'loadFile("cosim-sources/0/the \"best\" \\ of Bob' in call["script"]
-    assert r"""it's a \"folder\" $HOME \\ é:" + getModelicaPath())""" in call["script"]
+    assert r"""it's a \"folder\" $HOME \\ é:""" in call["script"]
 
 
 @given(st.text(st.sampled_from("\"'\\\n\r nré$;)")))
@@ -196,7 +197,8 @@ def test_auto_warns_and_falls_back_after_one_try(stand_in_omc, lag, behaviour, t
 def test_without_openmodelica_the_message_says_how_to_get_it(machine, lag, cli, monkeypatch):
     status, printed = cli("build", lag, "--compiler", "openmodelica")
     assert status == 2
-    assert "openmodelica.org/download" in printed
+    assert GET_OMC in printed
+    assert GET_OMC in cli("build", lag, "--library", "Buildings")[1]
     machine.add("podman")
     monkeypatch.setenv("STAND_IN_HAS_IMAGE", "")
     with pytest.raises(cosim.InputError, match=r"No such image: fmu-cosim.*podman build --file docker/Dockerfile"):

@@ -2,13 +2,16 @@ import re
 from importlib import metadata
 
 import cosim
+from cosim.modelica.omc import GET_OMC
 
 
 def findings():
     return {finding.name: finding for finding in cosim.doctor()}
 
 
-def test_a_bare_machine_is_told_how_to_get_the_rest(machine, cli, monkeypatch):
+def test_a_bare_machine_is_told_how_to_get_the_rest(machine, cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("COSIM_CACHE_DIR", str(tmp_path))
+
     def without_torch(name):
         if name == "torch":
             raise metadata.PackageNotFoundError(name)
@@ -20,7 +23,8 @@ def test_a_bare_machine_is_told_how_to_get_the_rest(machine, cli, monkeypatch):
     for line in (
         r"C compiler +found +\S+",
         r"Built-in compiler +found .*rumoca 1.2",
-        r"OpenModelica +missing .*openmodelica.org/download",
+        f"OpenModelica +missing +{re.escape(GET_OMC)}",
+        r"Standard Library +missing .*cosim install-msl",
         r"Container engine +missing +Install Docker or Podman",
         r"Extra 'train' +missing +pip install 'fmu-cosim\[train\]'",
         r"Extra 'zig' +found +ziglang 1.2",
