@@ -3,11 +3,8 @@
 `openmodelica` writes the export script and checks the result, and `omc` finds and runs that compiler.
 `table_files` packs a model's data into that FMU, and `standard_library` downloads the library for both routes.
 
-In the built-in route, `flat` has Rumoca flatten the files, `expressions` and `functions` turn the result into CasADi,
-`ode` sorts it into an explicit ODE, and `package` compiles that with `runtime/` into an FMU.
-
-Rumoca drops some constructs without a word, so the source is read a second time: `syntax` parses it, `lookup` and
-`instances` say what it means, `nesting` rewrites what can be saved, and `pitfalls` and `audit` refuse the rest.
+The built-in route goes through the folders `reading`, `translating`, `solving` and `exporting`, in that order.
+`model_equations` leaves it before the export, with CasADi functions.
 
 It may use `components`, `config` and `support`.
 """

@@ -14,7 +14,8 @@ from typing import Literal, cast, get_args
 
 from cosim.config import catalogue
 from cosim.modelica import omc, openmodelica, table_files
-from cosim.modelica.sources import Sources, gather
+from cosim.modelica.sources import Sources, gather, with_standard_library
+from cosim.modelica.standard_library import GET_MSL
 from cosim.support.cache import cached
 from cosim.support.durations import Duration, seconds
 from cosim.support.errors import CosimError, InputError, suggest
@@ -123,20 +124,25 @@ class _Job:
         return hashlib.sha256(repr(self._ingredients).encode()).hexdigest()
 
     def with_builtin(self) -> Path:
-        for name in self._sources.installed:
+        sources = with_standard_library(self._sources)
+        for name in sources.installed:
+            download = f" {GET_MSL}" if name == "Modelica" else ""
             raise InputError(
                 f"The library {name} is neither beside {self._sources.roots[0]} nor on MODELICAPATH. "
-                "Give its path, or take one that OpenModelica has installed with --compiler openmodelica."
+                f"Give its path, or take one that OpenModelica has installed with --compiler openmodelica.{download}"
             )
 
         def make(file: Path) -> None:
-            from cosim.modelica.package import write_fmu  # Rumoca and CasADi load only when there is work for them
+            from cosim.modelica.exporting.package import (
+                write_fmu,
+            )  # Rumoca and CasADi load only when there is work for them
 
-            write_fmu(self._sources, self._modifications, file)
+            write_fmu(sources, self._modifications, file)
 
+        further = [text for file, text in sources.texts.items() if file not in self._sources.texts]
         own_files = sorted(f for f in Path(__file__).parent.rglob("*") if f.suffix in (".py", ".c", ".h"))
         compiler = [*map(_digest, own_files), *map(version, ("fmu-cosim", "rumoca", "casadi"))]
-        return cached(self._name, [*self._ingredients, *compiler], make)
+        return cached(self._name, [*self._ingredients, *further, *compiler], make)
 
     def with_openmodelica(self, compiler: omc.Omc) -> Path:
         def make(file: Path) -> None:
@@ -186,8 +192,10 @@ def _literal(name: str, value: object) -> str:
     """A value as Modelica source. Only plain names and numbers get there."""
     if not re.fullmatch(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", name):
         raise InputError(f"'{name}' is not the name of a whole Modelica parameter, such as volumes or pipe.L.")
+    if isinstance(value, str) and re.fullmatch(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", value):
+        return value  # a literal of an enumeration
     if not isinstance(value, int | float) or not math.isfinite(value):
-        raise InputError(f"The parameter {name} is given {value!r}. Give a number, true or false.")
+        raise InputError(f"The parameter {name} is given {value!r}. Give a number, true, false or a literal.")
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**31:
         value = int(value)  # 8 suits a Real too, but 8.0 no Integer
     return str(value).lower()

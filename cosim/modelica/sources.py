@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +12,10 @@ from cosim.modelica.standard_library import installed_folder
 from cosim.support.errors import InputError
 from cosim.support.files import StrPath, read_text
 
+STRING_OR_COMMENT = r"""//[^\n]*|/\*.*?\*/|"[^"\\]*(?:\\.[^"\\]*)*"|'[^'\\]*(?:\\.[^'\\]*)*'"""
 _NAME = r"[A-Za-z_]\w*"
-_COMMENTS_AND_STRINGS = re.compile(r'//[^\n]*|/\*.*?\*/|"(?:[^"\\]|\\.)*"', re.DOTALL)
+_COMMENTS_AND_STRINGS = re.compile(STRING_OR_COMMENT, re.DOTALL)
+_STANDARD_LIBRARY = ("Modelica", "ModelicaServices", "Complex")
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Sources:
 
     def _linked(self, root: Path) -> Iterator[Path]:
         """What the modelica:// addresses into `root` name."""
-        names = {_class_name(root), *re.findall(rf"\bend\s+({_NAME})", self.texts.get(root, ""))}
+        names = {class_name(root), *re.findall(rf"\bend\s+({_NAME})", self.texts.get(root, ""))}
         for text in self.texts.values():
             for top, inner, rest in re.findall(rf'(?i:modelica)://({_NAME})([\w.]*)/([^"\\]+)"', text):
                 folder = root if root.is_dir() else root.parent
@@ -70,16 +73,72 @@ def gather(path: Path, model: str | None, libraries: Iterable[StrPath] = ()) -> 
                 "Check the path, or name an installed library, like Modelica or Modelica@4.0.0."
             )
 
+    return Sources(model, roots, _read(roots, folders, set(installed)), installed)
+
+
+def with_standard_library(sources: Sources) -> Sources:
+    """`sources` with the Standard Library of another tool, if they use it and have none. OpenModelica finds its own."""
+    is_used = "Modelica" in sources.installed or any("Modelica." in text for text in sources.texts.values())
+    if not is_used or "Modelica" in map(class_name, sources.roots):
+        return sources
+    for folder in (*modelica_path(), *_folders_of_other_tools()):
+        if library := _newest("Modelica", folder, sources.installed.get("Modelica", "")):
+            version = library.name.partition(" ")[2]
+            others = (_newest(name, folder, version) or _newest(name, folder) for name in _STANDARD_LIBRARY[1:])
+            roots = [library, *filter(None, others)]
+            installed = {name: version for name, version in sources.installed.items() if name not in _STANDARD_LIBRARY}
+            return Sources(sources.model, sources.roots + roots, sources.texts | _read(roots, [], set()), installed)
+    return sources
+
+
+def _folders_of_other_tools() -> Iterator[Path]:
+    homes = [Path(home) for name in ("APPDATA", "HOME") if (home := os.environ.get(name))]
+    yield from (home / ".openmodelica/libraries" for home in homes)
+    for home in filter(None, (os.environ.get("OPENMODELICAHOME"), "/usr")):
+        yield Path(home, "lib/omlibrary")
+    for programs in filter(None, (os.environ.get("PROGRAMFILES"), "/opt")):
+        yield from sorted(Path(programs).glob("[Dd]ymola*/Modelica/Library"), reverse=True)
+
+
+def _newest(name: str, folder: Path, version: str = "") -> Path | None:
+    """Of those that are named like `Modelica 4.0.0+maint.om`."""
+    found = [place for place in folder.glob(f"{name} {version}*" if version else f"{name}*") if _is_library(place)]
+    found = [place for place in found if class_name(place) == name]
+    return max(found, key=lambda place: [int(part) for part in re.findall(r"\d+", place.name)], default=None)
+
+
+def _is_library(place: Path) -> bool:
+    return (place / "package.mo").is_file() or (place.suffix == ".mo" and place.stem != "package" and place.is_file())
+
+
+def _read(roots: list[Path], folders: list[Path], known: set[str]) -> dict[Path, str]:
+    """The texts under `roots`, which gains each library in `folders` that they name."""
+    beside: dict[str, list[Path]] = defaultdict(list)
+    for folder in folders:
+        for place in sorted(folder.glob("*")):
+            beside[place.name.removesuffix(".mo")].append(place)
     texts = {}
-    for current in roots:  # grows as libraries are found
-        for member in sorted(current.rglob("*.mo")) if current.is_dir() else [current]:
-            texts[member] = read_text(member)
-            code = _bare_code(texts[member])
-            known = {*re.findall(rf"\bend\s+({_NAME})", code), *map(_class_name, roots), *installed}
-            for name in sorted(set(re.findall(rf"(?<![\w.]){_NAME}", code)) - known):
-                if root := _find_library(name, folders):
-                    roots.append(root)
-    return Sources(model, roots, texts, installed)
+    for root in roots:
+        for file in _members(root) if root.is_dir() else [root]:
+            texts[file] = read_text(file)
+            if class_name(root) in _STANDARD_LIBRARY:  # too large to search at each run
+                names = set(_STANDARD_LIBRARY) if class_name(root) == "Modelica" else set()
+            else:
+                code = _bare_code(texts[file])
+                names = set(re.findall(rf"(?<![\w.]){_NAME}", code)) - set(re.findall(rf"\bend\s+({_NAME})", code))
+            for name in sorted((names & beside.keys()) - known):
+                if name not in map(class_name, roots):
+                    roots += [place for place in beside[name] if _is_library(place)][:1]
+    return texts
+
+
+def _members(package: Path) -> Iterator[Path]:
+    """A folder without a package.mo is no part of the package, nor is a hidden file."""
+    for place in sorted(package.glob("[!.]*")):
+        if place.suffix == ".mo" and not place.is_dir():
+            yield place
+        elif (place / "package.mo").is_file() and not package.resolve().is_relative_to(place.resolve()):
+            yield from _members(place)
 
 
 def modelica_path() -> list[Path]:
@@ -98,7 +157,7 @@ def _root_of(file: Path) -> Path:
     return file
 
 
-def _class_name(root: Path) -> str:
+def class_name(root: Path) -> str:
     """A library's file or folder may have its version after a space."""
     return root.name.removesuffix(".mo").partition(" ")[0]
 
@@ -117,15 +176,6 @@ def _library_at(library: str, folders: list[Path]) -> Path | None:
 def _bare_code(text: str) -> str:
     """Source without its comments and strings."""
     return _COMMENTS_AND_STRINGS.sub(" ", text)
-
-
-def _find_library(name: str, folders: list[Path]) -> Path | None:
-    for folder in folders:
-        if (folder / name / "package.mo").is_file():
-            return folder / name
-        if name != "package" and (folder / f"{name}.mo").is_file():
-            return folder / f"{name}.mo"
-    return None
 
 
 def _only_model(file: Path) -> str:

@@ -25,7 +25,8 @@ def assert_matches(result, reference):
 
 def test_the_fmu_is_valid_and_has_a_unit_on_every_variable(fmu):
     assert validate_fmu(fmu) == []
-    assert [v.name for v in fmpy.read_model_description(fmu).modelVariables if not v.unit] == []
+    variables = fmpy.read_model_description(fmu).modelVariables
+    assert [v.name for v in variables if v.type == "Real" and not v.unit] == []
 
 
 @pytest.mark.parametrize("interface", ["cs", "me"])

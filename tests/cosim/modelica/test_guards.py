@@ -1,15 +1,10 @@
 """What Rumoca would lose is either saved or refused with its line. Most cases stop short of the C compiler."""
 
-import casadi as ca
 import fmpy
 import numpy as np
 import pytest
 
 import cosim
-from cosim.modelica.flat import FlatModel
-from cosim.modelica.layout import Layout, column
-from cosim.modelica.ode import to_ode
-from cosim.modelica.sources import gather
 
 PARTS = (
     "model C parameter Real k=2, j=3; Real x(start=1); Real y = 100*x + 10*j + k; equation der(x) = 0; end C; "
@@ -20,18 +15,14 @@ PARTS = (
 
 
 @pytest.fixture
-def translate(write, tmp_path):
-    def run(body, **settings):
-        sources = gather(write("M.mo", f"model M {PARTS}\n{body}\nend M;"), None)
-        return Layout(to_ode(FlatModel(sources, settings, tmp_path / "copies")))
-
-    return run
+def translate(write):
+    return lambda body, **settings: cosim.equations(
+        write("M.mo", f"model M {PARTS}\n{body}\nend M;"), parameters=settings
+    )
 
 
-def initial_y(layout):
-    ((_, y),) = layout.outputs
-    y = ca.substitute(y, layout.x, column(layout.ode.initial_states))
-    return float(ca.evalf(ca.substitute(y, layout.p, ca.SX(ca.DM(layout.parameter_defaults)))))
+def initial_y(equations):
+    return equations.starts["y"]
 
 
 VALUES = {
@@ -53,6 +44,7 @@ VALUES = {
     "record": ("parameter R r(a=4); parameter R s=r, t=R(b=7); output Real y = 10*s.a + t.b;", 47),
     "inner": ("model A outer H h; Real y = h.tau; end A; inner H h(tau=4); A a; output Real y = a.y;", 4),
     "start of a non-state": ("output Real y(start=300); Real U; equation U = 4*y; der(U) = 4;", 300),
+    "nonlinear start of a non-state": ("Real U; output Real y(start=3); equation y = exp(U); der(U) = 4;", 3),
     "starts that agree": (
         "parameter Real m=2; output Real y(start=5); Real z(start=10), U; equation U = m*y; z = 2*y; der(U) = 4;",
         5,
@@ -102,21 +94,9 @@ REFUSED = [
     ),
     ("'s' for 't.r.a'", "record Two R r(a=2); end Two; parameter Two s(r.a=5);\nparameter Two t=s;"),
     ("for 'k.r.b'", "model K parameter R r(b=9); end K;\nK k(r=R(a=3));"),
-    ("start value of 'y'", "Real U;\nReal y(start=3); equation y = U^2; der(U) = 4;"),
     ("start value of 'z'", "Real U, y(start=3);\nReal z(start=1); equation U = 4*y; z = y; der(U) = 4;"),
-    (
-        "call of 'check'",
-        'function check input Real a; algorithm assert(a < 1, "x"); end check; Real y = time; equation\ncheck(y);',
-    ),
-    ("call of 'terminate'", 'Real y = time; equation if noEvent(y > 1) then\nterminate("x"); end if;'),
-    ("an assert under", 'Real y = time; equation if noEvent(y > 1) then\nassert(y < 2, "x"); end if;'),
-    (
-        "an assert under",
-        'Real y = time; equation for i in 1:2 loop if i > 1 then\nassert(y < i, "x"); end if; end for;',
-    ),
     ("'k' has 3 elements but is given 2", "\nparameter Real k[3] = {1, 2};"),
     ("'2*ks' shared out", "parameter Real ks[3] = {1, 2, 3};\nC c[3](k=2*ks);"),
-    ("anything but a range", "Real x[2]; equation\nfor i in {2, 1} loop der(x[i]) = i; end for;"),
     ("'a[2]' is 3, but its max is 1", "\nparameter Real a[2](each max=1) = {1, 3};"),
 ]
 
@@ -145,18 +125,18 @@ def test_an_unbalanced_model_is_refused_in_plain_words(translate):
     ],
 )
 def test_a_parameter_whose_value_is_built_in_is_a_constant(translate, body):
-    variables = translate(f"parameter Real a=1, free=1; {body}").ode.variables.all
-    assert [variable.kind for variable in variables if variable.name in ("a", "free")] == ["constant", "parameter"]
+    parameters = translate(f"parameter Real a=1, free=1; {body}").parameters
+    assert ("a" in parameters, "free" in parameters) == (False, True)
 
 
 def test_settings_reach_into_components(translate):
     body = "parameter Integer n=1; H h(c.k=4); output Real y = n*h.c.y;"
-    assert initial_y(translate(body, **{"h.c.k": "7", "h.c.j": "5", "n": "2.0"})) == 314
+    assert initial_y(translate(body, **{"h.c.k": 7, "h.c.j": 5, "n": 2.0})) == 314
 
 
 @pytest.mark.parametrize(
     ("name", "value", "what"),
-    [("area", "-3", "its min is 0"), ("area", "true", "Give a number"), ("n", "1.5", "whole"), ("v", "1", "array")],
+    [("area", -3, "its min is 0"), ("area", True, "Give a number"), ("n", 1.5, "whole"), ("v", 1, "array")],
 )
 def test_a_setting_that_does_not_fit_is_refused(translate, name, value, what):
     with pytest.raises(cosim.InputError, match=f"M.mo, line 2: '{name}'.*{what}"):
@@ -168,8 +148,8 @@ def test_a_protected_parameter_cannot_be_set(translate, name):
     body = "model K parameter Real b=1; protected extends H; parameter Real a=2*b; H h; end K; K k; "
     body += "output Real y = k.b; protected parameter Real a=1;"
     with pytest.raises(cosim.InputError, match=f"M.mo, line .: '{name}' is protected"):
-        translate(body, **{name: "3"})
-    assert initial_y(translate(body, **{"k.b": "3"})) == 3
+        translate(body, **{name: 3})
+    assert initial_y(translate(body, **{"k.b": 3})) == 3
 
 
 def test_min_and_max_pass_on_a_nan(write):

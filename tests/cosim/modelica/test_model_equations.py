@@ -35,3 +35,14 @@ def test_a_model_with_events_is_refused_by_name(write):
     file = write("M.mo", "model M\n Real x(start=1);\nequation\n der(x) = if x > 2 then 0 else 1;\nend M;")
     with pytest.raises(cosim.InputError, match=r"M.mo, line 4.*event.*x > 2"):
         cosim.equations(file)
+
+
+def test_loops_constraints_and_a_steady_start_are_solved(write):
+    model = """model M parameter Real k = 2; input Real u(start=10); output Real z(start=1), w[5]; Real x, twin;
+    initial equation der(x) = 0; equation z^3 + z = x; twin = x; der(x) + der(twin) = u - k*z^2 + abs(time);
+    (identity(5) + ones(5, 5))*w = fill(6*u, 5); end M;"""
+    equations = cosim.equations(write("M.mo", model))
+    assert equations.states == ("x",)
+    assert float(equations.initial_function(2.5)) == pytest.approx(10)
+    assert equations.output_function(0, 2, 3, 2).elements() == pytest.approx([1, 3, 3, 3, 3, 3])
+    assert float(equations.derivative_function(0, 2, 3, 2)) == pytest.approx(0.5)

@@ -93,10 +93,23 @@ SOLUTIONS = {
 }
 
 
+@pytest.fixture(scope="module")
+def solutions(tmp_path_factory):
+    """All as components of one model, which is built once."""
+    parts = [
+        f"model C{n} {body} end C{n}; C{n} c{n}; output Real y{n} = c{n}.y;"
+        for n, (body, _) in enumerate(SOLUTIONS.values())
+    ]
+    (file := tmp_path_factory.mktemp("solutions") / "M.mo").write_text("\n".join(["model M", *parts, "end M;"]))
+    fmu = str(cosim.build(file))
+    assert validate_fmu(fmu) == []
+    result = fmpy.simulate_fmu(fmu, stop_time=1, output_interval=0.25, relative_tolerance=1e-9)
+    return {name: result[f"y{n}"] for n, name in enumerate(SOLUTIONS)}
+
+
 @pytest.mark.parametrize("name", SOLUTIONS)
-def test_matches_the_analytic_solution(simulate, name):
-    body, expected = SOLUTIONS[name]
-    np.testing.assert_allclose(simulate(body), expected, atol=2e-6)
+def test_matches_the_analytic_solution(solutions, name):
+    np.testing.assert_allclose(solutions[name], SOLUTIONS[name][1], atol=2e-6)
 
 
 @pytest.mark.parametrize("interface", ["CoSimulation", "ModelExchange"])
@@ -143,33 +156,35 @@ def test_a_parameter_that_shaped_the_equations_cannot_be_set(write, body):
 
 
 REFUSED = {
-    "when clause": "discrete Real d(start=0, fixed=true); equation der(x) = 1;\nwhen x > 1 then d = 1; end when;",
-    "event that 'x > 1'": "equation\nder(x) = if x > 1 then 0 else 1;",
-    "event that 'time < 2'": "equation\nder(x) = if time < 2 then 0 else 1;",
-    "event that 'floor": "equation\nder(x) = floor(time);",
-    "algebraic loop in a, b": "Real a, b; equation der(x) = a;\na + b = x; a - b = 1;",
-    "not linear in its unknown 'a'": "Real a; equation der(x) = a;\na^3 + a = x;",
-    "not linear in its unknown 'b'": "Real b; equation der(x) = b;\nb + sign(b) = x;",
-    "delay": "equation\nder(x) = delay(x, 1.0);",
-    "higher index": "Real z, f; equation der(x) = f; der(z) = -f;\nx = z;",
-    "discrete variable 'on'": "\nBoolean on = x > 1; equation der(x) = 1;",
-    "algorithm": "Real a; equation der(x) = a;\nalgorithm a := 1;",
+    "the derivative of the input 'u'": "input Real u; Real y; equation der(y) = x;\ny = u;",
+    "the states would have to change": "Real y(start=1), u, v, f; equation der(x) = u; der(y) = v; der(u) = f*x; "
+    "der(v) = f*y - 9.81;\nx^2 + y^2 = 1;",
+    "none decides b": "Real a, b; equation der(x) = 1; a = 1;\na = 2;",
+    "the start value of 'y' contradicts": "Real z(start=0, fixed=true);\nReal y(start=1, fixed=true); "
+    "equation der(x) = 1; der(z) = 1; y = z;",
+    "reinit of 'y', which is no state": "Real y = 2*x; equation der(x) = 1; when x > 1 then\nreinit(y, 0); end when;",
+    "a delay that is no parameter": "equation\nder(x) = delay(x, time, 1);",
+    "different numbers of equations": "Real y; equation\nif pre(x) > 1 then der(x) = 1; y = 1; else der(x) = 2; "
+    "end if;",
+    "fixed=false and no initial equation": "\nparameter Real k(fixed=false); equation der(x) = k;",
+    "homotopy in this order": "model A input Real u; end A;\nA a(u=homotopy(simplified=0, actual=1)); "
+    "equation der(x) = a.u;",
+    "the package Modelica.Fluid": "\nModelica.Fluid.Vessels.OpenTank tank;",
+    "the package Modelica.Mechanics.MultiBody": "\ninner Modelica.Mechanics.MultiBody.World world;",
     "external function": 'function f input Real a; output Real b; external "C" b = g(a); end f; equation\n'
     "der(x) = f(x);",
-    "`f` contains a statement": "\nfunction f input Real a; output Real b; algorithm b := a; "
-    "while b > 1 loop b := b/2; end while; end f; equation der(x) = f(x);",
     "parameter 'k', which has no fixed value": "\nparameter Real k; equation der(x) = k;",
     "syntax error": "equation\nder(x) = 1 1;",
     "A has no 'gian' to modify. Did you mean 'gain'": "model A parameter Real gain = 1; end A;\n"
     "model B extends A(gian=2); end B; B b; equation der(x) = b.gain;",
     "gaiin": "model A parameter Real gain = 1; end A;\nA a(gaiin=2); equation der(x) = a.gain;",
     "nowhere": "equation\nder(x) = nowhere;",
-    "Standard Library": "equation\nder(x) = Modelica.Constants.pi;",
+    "cosim install-msl": "equation\nder(x) = Modelica.Constants.pi;",
 }
 
 
 @pytest.mark.parametrize("what", REFUSED)
-def test_is_refused_by_name_and_line(write, what):
+def test_is_refused_by_name_and_line(write, what, no_standard_library):
     with pytest.raises(cosim.InputError) as error:
         cosim.build(write("M.mo", f"model M // Ümläute\noutput Real x(start=0); {REFUSED[what]}\nend M;"))
     assert "M.mo, line 3" in str(error.value)

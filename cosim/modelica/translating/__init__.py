@@ -1,0 +1,5 @@
+"""From a flat model to scalar equations in CasADi, which `dae` collects.
+
+`variables` gives each variable a symbol or a value. `expressions`, `operators`, `algorithms` and `tables` compute with
+them, and note in `events` each condition, pre(), delay and assert that they meet.
+"""
