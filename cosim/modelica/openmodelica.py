@@ -11,7 +11,7 @@ from pathlib import Path
 
 from cosim.modelica import table_files
 from cosim.modelica.omc import SCRIPT, LocalOmc, Omc, TimeLimitError
-from cosim.modelica.sources import Sources, _class_name, modelica_path
+from cosim.modelica.sources import Sources, class_name, modelica_path
 from cosim.modelica.standard_library import GET_MSL
 from cosim.support.errors import InputError, RunError
 
@@ -67,7 +67,7 @@ def export(omc: Omc, sources: Sources, modifications: Mapping[str, str], target:
                 )
                 advice = (
                     f"\nThe Standard Library was not found. {GET_MSL}"
-                    if lacks_msl and "Modelica" not in map(_class_name, sources.roots)
+                    if lacks_msl and "Modelica" not in map(class_name, sources.roots)
                     else ""
                 )
                 raise InputError(f"{subject} refuses {sources.model}:\n{messages}{advice}")

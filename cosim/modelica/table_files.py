@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from cosim.modelica.sources import _COMMENTS_AND_STRINGS, Sources, _class_name
+from cosim.modelica.sources import _COMMENTS_AND_STRINGS, Sources, class_name
 from cosim.support.errors import InputError
 
 _BEFORE = r"\b(?P<loads>loadResource)\s*\(\s*|\b\w*[Ff]il\w*\s*=\s*"
@@ -23,7 +23,7 @@ def with_table_files(sources: Sources) -> tuple[dict[Path, str], dict[Path, str]
         plain_name = re.sub(r"[^A-Za-z0-9.]", "_", table.name)
         return f"modelica://{PACKAGE}/{places.setdefault(table, f'{len(places)}/{plain_name}')}"
 
-    theirs = [root for root in sources.roots if _class_name(root) == "Modelica"]
+    theirs = [root for root in sources.roots if class_name(root) == "Modelica"]
     own = {file: text for file, text in sources.texts.items() if not any(map(file.is_relative_to, theirs))}
     return sources.texts | {file: _with_addresses(file, text, address) for file, text in own.items()}, places
 
