@@ -43,6 +43,7 @@ class Process:
         weights: Array | None = None,
         horizon: int = 30,
         offset_free: bool = False,
+        on_outputs: bool = True,
         controls: Sequence[str] = (),
         unmeasured: Collection[str] = (),
         scenario_noise: Mapping[str, float] | None = None,
@@ -57,6 +58,8 @@ class Process:
         names = list(model.inputs)
         suspects = [names.index(name) for name in (*unmeasured, *controls) if name in names]
         self.disturbed_inputs, self.disturbed_outputs = self._detectable(suspects) if offset_free else ([], [])
+        if not on_outputs:
+            self.disturbed_outputs = []
         self.size = model.states + len(self.disturbed_inputs) + len(self.disturbed_outputs)
         drifts = [*(self._noticeable[i] for i in self.disturbed_inputs), *self.deviations[self.disturbed_outputs]]
         self.step_covariance = np.zeros((self.size, self.size))

@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -53,7 +54,7 @@ class Mpc(cosim.Controller):
     """Minimises an objective over a prediction model, within the scenario's limits.
 
     It writes `controls`, which are inputs of the model. It reads the model's outputs, and forecasts of the rest.
-    A supervisor acts on it through the `Tunable` interface.
+    A supervisor acts on it through the interfaces `Tunable` and `Correctable`.
     """
 
     def __init__(
@@ -136,6 +137,9 @@ class Mpc(cosim.Controller):
         """The last controls, and for how many steps each has been on or off."""
         self._known = np.array([model.inputs[n].mean if n in model.inputs else np.nan for n in problem.forecasts])
         """The last values of the forecast signals."""
+        self._believed: tuple[Array, Array] | None = None
+        self._input_offsets: Array | None = None
+        """A supervisor gives these two, and keeps them in its own state."""
 
     def step(self, time: float, inputs: cosim.Inputs) -> Array:
         problem, estimator = self._problem, self._estimator
@@ -145,10 +149,13 @@ class Mpc(cosim.Controller):
         )
         if has_gaps := bool(self._unmeasured) or math.isnan(sum(inputs.array.tolist())):
             measured = self._bridge_gaps(measured, forecast)
+        used = measured
+        if self._believed and (is_wrong := (measured < self._believed[0]) | (measured > self._believed[1])).any():
+            used, has_gaps = np.where(is_wrong, np.nan, measured), True
         if self._plan is None:
-            self._plan = self._start(measured, forecast)
-        estimator.correct(measured)
-        filled = np.where(np.isnan(measured), estimator.outputs(), measured) if has_gaps else measured
+            self._plan = self._start(used, forecast)
+        estimator.correct(used)
+        filled = np.where(np.isnan(used), estimator.outputs(), used) if has_gaps else used
 
         situation, guess = self._situation(forecast), self._plan.take(problem.block_starts, 0)
         if switching := self._switching:
@@ -168,7 +175,7 @@ class Mpc(cosim.Controller):
         self._applied, self._known = applied, forecast[0]
         fed = self._model_inputs(applied, forecast)
         self._last = _Step(situation, solution, fed, measured, filled, proposal, self._imposed is not None)
-        estimator.predict(fed)
+        estimator.predict(self._as_received(fed))
         return np.array([*applied.tolist(), solution.iterations])
 
     def _bridge_gaps(self, seen: Array, forecast: Array) -> Array:
@@ -196,6 +203,8 @@ class Mpc(cosim.Controller):
         state = self._estimator.process.with_biases(state) if self._options.biased else state.copy()
         if self._options.unmeasured:
             state += self._resting_biases
+        if self._input_offsets is not None:
+            state[self._problem.parts_of_state[1]] += self._input_offsets
         return self._problem.situation(state, forecast, self._applied)
 
     def _allowed(self, controls: Array, situation: Situation) -> Array:
@@ -204,6 +213,9 @@ class Mpc(cosim.Controller):
 
     def _model_inputs(self, controls: Array, forecast: Array) -> Array:
         return np.concatenate([controls, forecast[0], self._usual]).take(self._input_order)
+
+    def _as_received(self, inputs: Array) -> Array:
+        return inputs if self._input_offsets is None else inputs + self._input_offsets
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -251,15 +263,45 @@ class Mpc(cosim.Controller):
         if not _differ_in_weights(model, self.model):
             del values[WEIGHTS]
         self._configure(model.at_step(self.model.step), values)
-        for applied, measured in zip(inputs, outputs, strict=True):
-            self._estimator.correct(measured)
-            self._estimator.predict(applied)
+        self.estimate_again(inputs, outputs)
         self._event("model_set", f"The estimator found its state from the last {len(inputs)} steps.")
 
     def take_over(self, controls: Array | None) -> None:
         if (controls is None) != (self._imposed is None):
             self._event("input_released" if controls is None else "input_taken_over", ", ".join(self._controls))
         self._imposed = None if controls is None else np.array(controls, dtype=float)
+
+    @property
+    def controls(self) -> list[str]:
+        return list(self._controls)
+
+    @property
+    def unmeasured(self) -> list[str]:
+        return list(self._unmeasured)
+
+    def summary(self) -> dict[str, str | float]:
+        settings = {"horizon": self._horizon, "blocks": self._blocks, "penalty": self._penalty}
+        return {"model": self._digest[:12], **settings, "offset_free": self._offset_free}
+
+    def believe(self, lowest: Array, highest: Array) -> None:
+        self._believed = lowest, highest
+
+    def offset_inputs(self, offsets: Array) -> None:
+        if not self._options.biased:
+            self._options = replace(self._options, biased=True)
+            self._pose_again(self.model, self._problem.values)
+        self._input_offsets = None if self._offset_free else offsets.copy()
+
+    def estimate_again(self, inputs: Array, outputs: Array) -> None:
+        self._estimator.reset()
+        for applied, measured in zip(inputs, outputs, strict=True):
+            self._estimator.correct(measured)
+            self._estimator.predict(self._as_received(applied))
+
+    def _pose_again(self, model: Model, values: Mapping[str, object]) -> None:
+        self._pose(model, values)
+        self._watch.problem = self._problem
+        self._switching = Switching(self._problem, self._whole, self._max_iterations) if self._whole else None
 
     def _pose(self, model: Model, values: Mapping[str, object]) -> None:
         sizes = self._horizon, self._blocks, self._penalty
@@ -273,8 +315,7 @@ class Mpc(cosim.Controller):
     def _configure(self, model: Model, values: Mapping[str, object]) -> None:
         """The estimator starts afresh."""
         if model is not self.model and not _differ_in_weights(model, self.model):
-            self._pose(model, values)
-            self._watch.problem = self._problem
+            self._pose_again(model, values)
             return
         old, theta, weights = self.model, self._problem.theta, self._problem.weights
         self._problem.configure(model, values)

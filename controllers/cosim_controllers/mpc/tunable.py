@@ -54,3 +54,31 @@ class Tunable(Protocol):
 
     def take_over(self, controls: Array | None) -> None:
         """Apply these controls in place of its own, until called with None."""
+
+
+@runtime_checkable
+class Correctable(Tunable, Protocol):
+    """What the field supervisor needs beyond `Tunable`. These changes act from the next step, and are no events."""
+
+    @property
+    def controls(self) -> list[str]:
+        """The inputs of the model that it writes, in the order of a proposal."""
+
+    @property
+    def unmeasured(self) -> list[str]:
+        """The signals of the model that it does not read."""
+
+    def summary(self) -> dict[str, str | float]:
+        """Its model and the settings that shape its behaviour, for a baseline to remember."""
+
+    def believe(self, lowest: Array, highest: Array) -> None:
+        """Treat the measurement of an output as missing if it lies outside these bounds. A decision still has it."""
+
+    def offset_inputs(self, offsets: Array) -> None:
+        """Predict as if the plant got so much more of each input, unless it estimates that itself.
+
+        The first call must come before the first step.
+        """
+
+    def estimate_again(self, inputs: Array, outputs: Array) -> None:
+        """Forget the state, and find it from the rows up to and including the current step."""
