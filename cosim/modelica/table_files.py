@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from cosim.modelica.sources import _COMMENTS_AND_STRINGS, Sources, class_name
+from cosim.modelica.reading.tokens import STRING_OR_COMMENT
+from cosim.modelica.sources import Sources, class_name
 from cosim.support.errors import InputError
 
 _BEFORE = r"\b(?P<loads>loadResource)\s*\(\s*|\b\w*[Ff]il\w*\s*=\s*"
-_NAMED = re.compile(rf'(?P<before>{_BEFORE})"(?P<path>[^"\\\n]+)"|{_COMMENTS_AND_STRINGS.pattern}', re.DOTALL)
+_NAMED = re.compile(rf'(?P<before>{_BEFORE})"(?P<path>[^"\\\n]+)"|{STRING_OR_COMMENT}', re.DOTALL)
 
 
 PACKAGE = "CosimFiles"
