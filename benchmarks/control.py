@@ -1,4 +1,7 @@
-"""Seven days of AROMA under each shipped controller and each number of blocks, and the shipped model's fit."""
+"""Seven days of AROMA under each shipped controller and each number of blocks, and the shipped model's fit.
+
+Usage: python benchmarks/control.py [controllers | true-costs | offset-free]...
+"""
 
 import sys
 from time import process_time
@@ -22,7 +25,33 @@ def blocks(counts: tuple[int, ...] = (1, 2, 3, 6, 12, 24, 72)) -> None:
         print(f"| {count} | {cost:,.0f} | {1 - cost / rule:.2%} | {violation:.4f} | {travel:,.0f} | {1e3 * step:.1f} |")
 
 
-def main() -> bool:
+def true_costs() -> bool:
+    """The controllers act every 5 minutes, and the meter reads every 10 s, so that no cost hides between samples."""
+    fine = {"step": 10, "controller.step": "5min"}
+    kpis = {name: run(f"aroma/{name}", "7d", overrides=fine).kpis() for name in ("rule-based", "mpc", "economic")}
+    print("| Integrated at 10 s | Cost | Saving | Mean violation | Input travel, K |")
+    for name, own in kpis.items():
+        cost, violation, travel = (own[key].value for key in ("cost", "mean_violation", "input_travel"))
+        saving = 1 - cost / kpis["rule-based"]["cost"].value
+        print(f"| {name} | {cost:,.0f} | {saving:.3%} | {violation:.4f} | {travel:,.0f} |")
+    return verdict(
+        "2.75 % saved at a violation of 0.007 and 1,200 K", saving >= 0.0275 and violation <= 0.007 and travel < 1200
+    )
+
+
+def offset_free() -> bool:
+    """The station that is 1 K cold, under the paper's method and under offset-free control alone."""
+    alone = {"supervisor.enabled": False, "monitor.enabled": False}
+    methods = {"Neither": alone, "Supervisor": {}, "Offset-free": {**alone, "controller.offset_free": True}}
+    print("| Case 1, medians of 5 seeds | Violation, last two days | Whole run | Cost |")
+    for name, overrides in methods.items():
+        logs = [run("aroma/case1", "14d", seed=seed, overrides=overrides) for seed in range(5)]
+        rows = np.array([[log["violation"][-576:].mean(), log["violation"].mean(), log["cost"].sum()] for log in logs])
+        print("| {} | {:.4f} | {:.4f} | {:,.0f} |".format(name, *np.median(rows, axis=0)))
+    return verdict(f"a violation under 0.05 in every seed (at most {rows[:, 1].max():.4f})", rows[:, 1].max() < 0.05)
+
+
+def controllers() -> bool:
     kpis = {name: run(f"aroma/{name}", "7d").kpis() for name in ("mpc", "rule-based", "pid")}
     print(f"{'':32}" + "".join(f"{name:>12}" for name in kpis))
     for key, figure in kpis["mpc"].items():
@@ -46,4 +75,6 @@ def main() -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(not main())
+    parts = {"controllers": controllers, "true-costs": true_costs, "offset-free": offset_free}
+    met = [parts[name]() for name in sys.argv[1:] or parts]
+    sys.exit(not all(met))

@@ -7,8 +7,9 @@ multipliers of the solve before.
 import contextlib
 import warnings
 from pathlib import Path
-from time import perf_counter
+from time import thread_time
 from typing import Any, NamedTuple
+from unittest import mock
 
 import casadi as ca
 import numpy as np
@@ -71,9 +72,9 @@ class CompiledIpopt:
             "lbx": np.append(situation.lowest, no_slack),
             "ubx": np.append(situation.highest, no_slack + np.inf),
         }
-        start = perf_counter()
+        start = thread_time()
         result = self._solver(**arguments, **self._duals, ubg=0)
-        seconds, stats = perf_counter() - start, self._solver.stats()
+        seconds, stats = thread_time() - start, self._solver.stats()
         multipliers = _shifted(result["lam_g"].full().reshape(problem.horizon, -1))
         self._duals = {"lam_x0": result["lam_x"], "lam_g0": multipliers.ravel()}
         return Result(
@@ -151,8 +152,71 @@ class DoMpc:
             of_bounds[self._controls] = _shifted(of_bounds[self._controls])
             of_rows[size:] = _shifted(of_rows[size:].reshape(len(guess), -1)).ravel()
             mpc.lam_x_num, mpc.lam_g_num = of_bounds, of_rows
-        before = perf_counter()
+        before = thread_time()
         mpc.solve()
-        seconds, stats = perf_counter() - before, mpc.solver_stats
+        seconds, stats = thread_time() - before, mpc.solver_stats
         moves = mpc.opt_x_num_unscaled.cat.full().ravel()[self._controls]
         return Result(moves, stats["success"], stats["iter_count"], seconds)
+
+
+class TrackingDoMpc:
+    """do-mpc as its manual sets up a tracking MPC, on our discrete equations, and compiled.
+
+    It serves a problem with one control, a move at every step, one set point and one upper limit.
+    """
+
+    def __init__(self, problem: Problem, output: str, ceiling: float) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            import do_mpc
+
+        self._problem, (advance, outputs) = problem, problem.model.functions()
+        model = do_mpc.model.Model("discrete", "SX")
+        x, u = model.set_variable("_x", "x", problem.model.states), model.set_variable("_u", "u")
+        state, set_point = (
+            model.set_variable("_p", "state", problem.parts_of_state[-1].stop),
+            model.set_variable("_tvp", "r"),
+        )
+        model.set_rhs("x", advance(x, problem.model_inputs(u, set_point, state)))
+        model.set_expression(
+            "y", (outputs(x) + state[problem.parts_of_state[2]])[list(problem.model.outputs).index(output)]
+        )
+        model.setup()
+
+        mpc = self._mpc = do_mpc.controller.MPC(model)
+        mpc.set_param(
+            n_horizon=problem.horizon, t_step=problem.model.step, nl_cons_single_slack=True, nlpsol_opts=OPTIONS
+        )
+        error = (model.aux["y"] - model.tvp["r"]) ** 2
+        mpc.set_objective(lterm=error, mterm=error)
+        mpc.set_rterm(u=next(iter(problem.options.move_weights.values())))
+        mpc.set_nl_cons("ceiling", model.aux["y"], ceiling, True, problem.penalty / problem.horizon)
+        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = (
+            b[0] for b in problem.ranges(np.empty(0), None)
+        )
+        self._forecast, self._state = mpc.get_tvp_template(), mpc.get_p_template(1)
+        mpc.set_tvp_fun(lambda time: self._forecast)
+        mpc.set_p_fun(lambda time: self._state)
+        with warnings.catch_warnings(action="ignore"):
+            mpc.setup()
+        mpc.S = _compiled(mpc.S)
+
+    def solve(self, situation: Situation, guess: Array) -> tuple[Result, float]:
+        """With the time of its whole step, and then that of its solver alone."""
+        mpc, (own, *_, last) = self._mpc, self._problem.parts_of_state
+        self._forecast.master, self._state.master = ca.DM(situation.forecast), ca.DM(situation.state)
+        mpc.x0, mpc.u0 = situation.state[own], situation.state[last]
+        if not mpc.flags["set_initial_guess"]:
+            mpc.set_initial_guess()
+        solve, inner = mpc.solve, []
+
+        def timed() -> None:
+            before = thread_time()
+            solve()
+            inner.append(thread_time() - before)
+
+        with mock.patch.object(mpc, "solve", timed), warnings.catch_warnings(action="ignore"):
+            start = thread_time()
+            mpc.make_step(situation.state[own])
+            seconds, stats = thread_time() - start, mpc.solver_stats
+        moves = ca.vertcat(*mpc.opt_x_num_unscaled["_u", :, 0]).full()
+        return Result(moves, stats["success"], stats["iter_count"], seconds), inner[0]

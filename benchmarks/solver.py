@@ -1,26 +1,31 @@
 """The tuned MPC beside the plain way and beside its rivals, on AROMA with loads x 0.6 to 1.4. It needs an idle machine.
 
-Times are wall times: the BLAS threads of IPOPT spin while they wait, which would double its CPU time.
+Times are wall times, or the CPU time of one thread: the BLAS threads of IPOPT spin while they wait.
 
-Usage: python benchmarks/solver.py [step | optimum | BLOCKS]...     (by default: step optimum 3 12 72)
+Usage: python benchmarks/solver.py [step | optimum | reactor | linear | BLOCKS | PYTHON]...
+
+By default: step optimum 3 12 72 reactor linear. `reactor` and `linear` time the example plants, and PYTHON is the
+interpreter of another version, to compare AROMA's step with.
 """
 
+import subprocess
 import sys
 from collections.abc import Sequence
-from time import perf_counter
+from time import perf_counter, thread_time
 from typing import Any, NamedTuple
 from unittest import mock
 
 import fmpy
 import numpy as np
 import threadpoolctl
-from common import print_machine, run, verdict
+from common import SCRATCH, print_machine, run, verdict
+from cosim_controllers import Mpc, identify
 from cosim_controllers.mpc.ipopt import Ipopt
 from cosim_controllers.mpc.problem import Problem, Situation, Solution
 from cosim_controllers.mpc.sqp import Sqp
 from cosim_controllers.mpc.subproblem import Subproblem
 from cosim_controllers.support.arrays import Array
-from rivals import CompiledIpopt, DoMpc
+from rivals import CompiledIpopt, DoMpc, TrackingDoMpc
 
 import cosim
 
@@ -36,19 +41,19 @@ class Solve(NamedTuple):
     seconds: float
 
 
-def logged_solves(blocks: int, duration: str) -> tuple[Problem, list[Solve]]:
+def logged_solves(scenario: str, duration: str, overrides: dict[str, Any]) -> tuple[Problem, list[Solve]]:
     """Each solve of a closed loop, timed where it runs."""
     problems, solves, solve = [], [], Sqp.solve
 
     def recording(self: Sqp, situation: Situation, guess: Array) -> Solution:
-        start = perf_counter()
+        start = thread_time()
         solution = solve(self, situation, guess)
-        solves.append(Solve(situation, guess, solution, perf_counter() - start))
+        solves.append(Solve(situation, guess, solution, thread_time() - start))
         problems.append(self._problem)
         return solution
 
     with mock.patch.object(Sqp, "solve", recording):
-        run("aroma", duration, overrides={"controller.blocks": blocks, **LOADS})
+        run(scenario, duration, overrides=overrides)
     return problems[0], solves
 
 
@@ -59,7 +64,7 @@ def evenly(count: int, first: int, last: int) -> list[int]:
 def print_times(name: str, seconds: Sequence[float] | Array) -> float:
     median, high = 1e3 * np.percentile(seconds, [50, 99])
     print(
-        f"  {name:40} median {median:8.2f} ms   99th percentile {high:8.2f} ms   mean {1e3 * np.mean(seconds):8.2f} ms"
+        f"  {name:40} median {median:8.3f} ms   99th percentile {high:8.2f} ms   mean {1e3 * np.mean(seconds):8.2f} ms"
     )
     return float(median)
 
@@ -76,7 +81,7 @@ def print_gaps(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, f
 
 def plain_solves(states: int) -> tuple[list[float], list[float], list[float]]:
     """Our costs, and the costs and times of uncompiled CasADi with IPOPT from the same first guesses."""
-    problem, solves = logged_solves(3, "7d")
+    problem, solves = logged_solves("aroma", "7d", LOADS)
     ipopt, results = Ipopt(problem), []
     ipopt.solve(solves[0].situation, solves[0].guess)  # builds the solver
     for index in evenly(states, 0, len(solves) - 1):
@@ -118,7 +123,7 @@ def optimum(states: int = 200) -> bool:
 def solve(blocks: int, stretches: int | None = None) -> bool:
     """The rival solves stretches of five of our states. The first of each only warms its multipliers."""
     print(f"A solve with {blocks} blocks")
-    problem, solves = logged_solves(blocks, "7d")
+    problem, solves = logged_solves("aroma", "7d", {"controller.blocks": blocks, **LOADS})
     rival = DoMpc(problem) if blocks == problem.horizon else CompiledIpopt(problem)
     judge, pairs = Subproblem(problem), []
     with threadpoolctl.threadpool_limits(1):
@@ -146,10 +151,84 @@ def solve(blocks: int, stretches: int | None = None) -> bool:
     )
 
 
-def main(parts: Sequence[str] = ("step", "optimum", "3", "12", "72")) -> bool:
+def mpc_steps(scenario: str, duration: str, **overrides: Any) -> list[float]:
+    """The CPU time of each step of the controller, with its forecast and its estimator."""
+    seconds, step = [], Mpc.step
+
+    def timed(self: Mpc, time: float, inputs: cosim.Inputs) -> Array:
+        start = thread_time()
+        outputs = step(self, time, inputs)
+        seconds.append(thread_time() - start)
+        return outputs
+
+    with mock.patch.object(Mpc, "step", timed):
+        run(scenario, duration, overrides={f"controller.{key}": value for key, value in overrides.items()})
+    return seconds
+
+
+def reactor() -> bool:
+    print("The reactor's step")
+    problem, solves = logged_solves("reactor", "30min", {})
+    rival, judge = TrackingDoMpc(problem, "T", 365), Subproblem(problem)
+    ours, theirs, inner, costs = list[float](), [], [], []
+    for _ in range(3):
+        ours += mpc_steps("reactor", "30min")
+        with threadpoolctl.threadpool_limits(1):
+            for situation, guess, solution, _ in solves:
+                result, seconds = rival.solve(situation, guess)
+                judge.load(situation)
+                theirs.append(result.seconds)
+                inner.append(seconds)
+                costs.append((solution.cost, judge.evaluate(result.moves.ravel()).merit))
+    ratio = print_times("compiled do-mpc: make_step", theirs) / print_times("cosim, with its estimator", ours)
+    alone = print_times("its solver alone", inner) / print_times("our solver alone", [s.seconds for s in solves])
+    print(f"  Ratio: {ratio:.1f} of the steps, {alone:.1f} of the solvers")
+    gap, _ = print_gaps(*zip(*costs, strict=True))
+    return verdict("10 times as fast as do-mpc, at the same cost or less", ratio >= 10 and gap <= SAME_COST)
+
+
+def linear() -> bool:
+    print("The four tanks' step, with a linear model and with the GRU")
+    model = identify("tanks", overrides={"kind": "linear"}).save(SCRATCH / "linear.json")
+    of_linear, of_gru = list[float](), list[float]()
+    for _ in range(5):
+        of_linear += mpc_steps("tanks", "2h", model=str(model))
+        of_gru += mpc_steps("tanks", "2h")
+    share = print_times("linear", of_linear) / print_times("GRU", of_gru)
+    return verdict(f"under a third of the GRU's ({share:.2f})", share < 1 / 3)
+
+
+_TIME_AROMA = """
+import time, numpy, cosim, cosim_controllers
+step, stamps = cosim_controllers.Mpc.step, []
+def timed(*arguments):
+    start, outputs = time.thread_time(), step(*arguments)
+    stamps.append((start, time.thread_time()))
+    return outputs
+cosim_controllers.Mpc.step = timed
+cosim.run("aroma", duration="4d", output="run.h5", overwrite=True)
+starts, ends = numpy.transpose(stamps)
+print(numpy.median(ends - starts), numpy.median(numpy.diff(starts)))
+"""
+
+
+def beside(python: str) -> bool:
+    print(f"The median CPU time of AROMA's step, in turns with {python}")
+    turns = [
+        [subprocess.check_output([own, "-c", _TIME_AROMA], cwd=SCRATCH).split() for own in (sys.executable, python)]
+        for _ in range(7)
+    ]
+    mpc, loop = (
+        print_times(f"{part}, this version", ours) / print_times(f"{part}, that version", theirs)
+        for part, (ours, theirs) in zip(("the MPC", "the whole loop"), np.array(turns, float).T, strict=True)
+    )
+    return verdict(f"the MPC's step is no slower ({mpc:.3f} of its time; the whole loop {loop:.3f})", mpc <= 1)
+
+
+def main(parts: Sequence[str] = ("step", "optimum", "3", "12", "72", "reactor", "linear")) -> bool:
     print_machine()
-    named = {"step": closed_loop_step, "optimum": optimum}
-    met = [named[part]() if part in named else solve(int(part)) for part in parts]
+    named = {"step": closed_loop_step, "optimum": optimum, "reactor": reactor, "linear": linear}
+    met = [named[part]() if part in named else solve(int(part)) if part.isdigit() else beside(part) for part in parts]
     return all(met)
 
 

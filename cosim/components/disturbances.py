@@ -76,7 +76,9 @@ class Profile(Disturbance):
             raise InputError("the times must rise, and stay below the period.")
         if scale[0] > scale[1]:
             raise InputError("scale is [lowest, highest]. Swap the two.")
-        self._values = np.column_stack([c.offset + c.gain * np.array(shapes[name]) for name, c in signals.items()])
+        table = np.column_stack([c.offset + c.gain * np.array(shapes[name]) for name, c in signals.items()])
+        # Before the first start, the last value still holds from the period before.
+        self._rows = np.vstack([table[-1], table])
 
     def setup(self, context: Context) -> None:
         self._slack = ROUNDING * context.step
@@ -84,10 +86,11 @@ class Profile(Disturbance):
 
     def forecast(self, times: Array) -> Array:
         periods, phases = np.divmod(times + self._slack, self._period)
-        # Before the first start the index is -1: the last value still holds from the period before.
-        values: Array = self._values[self._starts.searchsorted(phases, side="right") - 1]
+        values: Array = self._rows.take(self._starts.searchsorted(phases, "right"), 0)
         if self._scale != (1, 1):
-            for period in set(periods.tolist()):
+            if len(among := set(periods.tolist())) == 1:
+                values *= self._factors(int(among.pop()))
+            for period in among:
                 values[periods == period] *= self._factors(int(period))
         for column, change in self._changes:
             values[:, column] = change.apply(values[:, column], times + self._slack)

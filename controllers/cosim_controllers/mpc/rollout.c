@@ -121,14 +121,15 @@ static void simulate(const Rollout *r, const double *moves, double *values) {
         EACH(i, r->controls) controls[i] = moves[r->block_of_step[step] * r->controls + i];
         EACH(i, r->carried)
             controls[r->controls + i] = step ? point[r->carried_from[i] - r->point_size] : r->first_carried[i];
-        copy(frame, r->input_bias, r->inputs);
+        EACH(i, r->inputs) frame[i] = r->input_bias[i];
         EACH(i, r->forecasts) if (r->forecast_at[i] >= 0) frame[r->forecast_at[i]] += forecast[i];
         EACH(i, r->controls) frame[controls_at(r)[i]] += controls[i];
         if (step < r->horizon) advance(r, tape_of(r, step), frame);
         EACH_TERM(term, r, step) {
             double own[term->size];
             call(r, term->value, step, NULL, own, NULL);
-            EACH(i, term->size) values[row_of(term, step) + i] += own[i];
+            double *sums = values + row_of(term, step);
+            EACH(i, term->size) sums[i] += own[i];
         }
     }
 }

@@ -59,7 +59,8 @@ class Sqp:
         """To store or not: take a step from the far end of the first move, and go on if it shows promise."""
         model, moves, lowest, highest = self._model, best.moves.copy(), situation.lowest[0], situation.highest[0]
         first = slice(len(lowest))
-        moves[first] = np.where(moves[first] < (lowest + highest) / 2, highest, lowest)
+        ranges = zip(moves[first].tolist(), lowest.tolist(), highest.tolist(), strict=True)
+        moves[first] = [high if move < (low + high) / 2 else low for move, low, high in ranges]
         far = model.evaluate(moves)
         model.expand(far, model.cost_alone)
         step = model.step(_LOOKOUT_RADIUS)
@@ -75,7 +76,8 @@ class Sqp:
         return best if self._are_near(moves, best.moves, pair) else min(best, self._descend(moves, best.weights))
 
     def _are_near(self, moves: Array, others: Array, part: slice) -> bool:
-        return bool(np.abs((moves - others) / self._model.span)[part].max() < _SAME_VALLEY)
+        gaps: list[float] = ((moves - others) / self._model.span)[part].tolist()
+        return max(map(abs, gaps)) < _SAME_VALLEY
 
     def _descend(self, moves: Array, weights: Array) -> _Minimum:
         model, radius = self._model, _FIRST_RADIUS

@@ -1,5 +1,6 @@
 """The problem's quadratic model round a point, and the steps that DAQP finds in it. The work is in `subproblem.c`."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -70,12 +71,22 @@ class Subproblem:
             slack_of=np.append(0, problem.slack_of_constraint),
             **{name: np.zeros(length) for names, length in shapes.items() for name in names.split()},
         )
+        self._program = functools.lru_cache(256)(self._views)
         self.cost_alone = np.eye(1, rows)[0]
         """The weights when no multiplier is known."""
         self.span = self._rollout.struct.span
         """The range of each move."""
         self.scale = math.nan
         """The size of the cost at the model's point."""
+
+    def _views(self, width: int, rows: int) -> tuple[Array, ...]:
+        """Of the program, as DAQP takes it."""
+        s = self._struct
+        quadratic, matrix = (
+            s.quadratic[: width * width].reshape(width, width),
+            s.matrix[: rows * width].reshape(rows, width),
+        )
+        return quadratic, s.linear[:width], matrix, s.upper[: width + rows], s.lower[: width + rows]
 
     def load(self, situation: Situation) -> None:
         """Start a solve. Nothing of the one before has any effect."""
@@ -127,13 +138,7 @@ class Subproblem:
         while True:
             width, rows = s.variables, s.row_count
             solution, _, status, info = daqp.solve(
-                s.quadratic[: width * width].reshape(width, width),
-                s.linear[:width],
-                s.matrix[: rows * width].reshape(rows, width),
-                s.upper[: width + rows],
-                s.lower[: width + rows],
-                primal_tol=_TOLERANCE,
-                iter_limit=10_000,
+                *self._program(width, rows), primal_tol=_TOLERANCE, iter_limit=10_000
             )
             if status != 1:
                 raise NoSolutionError(f"a quadratic subproblem failed with DAQP status {status}")

@@ -9,6 +9,7 @@ from cosim_controllers.mpc.problem import Problem, Solution
 
 _PATIENCE = 3
 """Plans in a row."""
+_ALL = 0.999
 
 
 class LimitWatch:
@@ -22,6 +23,7 @@ class LimitWatch:
         width, first = len(problem.labels), problem.first_late_step % problem.horizon
         self._rows = np.array([row for row in range(first * width, problem.horizon * width) if self._label(row)], int)
         self._slacks = problem.slack_of_constraint[self._rows]
+        self._is_watched = np.isin(np.arange(problem.horizon * width), self._rows).astype(float)
         self.counts: dict[str, int] = {}
         """For each fault: the plans in a row, or once it is told, minus the plans until it is forgotten."""
         for (one, name, lower), (other, same, upper) in itertools.permutations(problem.limits, 2):
@@ -37,9 +39,9 @@ class LimitWatch:
 
     def __call__(self, solution: Solution) -> None:
         problem, unmet = self.problem, list[str]()
-        if not solution.failure and np.count_nonzero(solution.multipliers):
+        if not solution.failure and self._is_watched.dot(solution.multipliers) > _ALL * problem.penalty:
             multipliers = solution.multipliers[self._rows]
-            is_broken = np.bincount(self._slacks, multipliers) > 0.999 * problem.penalty
+            is_broken = np.bincount(self._slacks, multipliers) > _ALL * problem.penalty
             if np.count_nonzero(is_broken):
                 rows = self._rows[is_broken[self._slacks] & (multipliers > 1e-3 * problem.penalty)]
                 unmet = list(dict.fromkeys(map(self._label, rows)))
