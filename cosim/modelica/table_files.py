@@ -5,8 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from cosim.modelica.reading.tokens import STRING_OR_COMMENT
-from cosim.modelica.sources import Sources, class_name
+from cosim.modelica.sources import STRING_OR_COMMENT, Sources, class_name
 from cosim.support.errors import InputError
 
 _BEFORE = r"\b(?P<loads>loadResource)\s*\(\s*|\b\w*[Ff]il\w*\s*=\s*"
