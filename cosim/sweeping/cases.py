@@ -105,7 +105,7 @@ def plain(value: Any, place: str) -> Any:
     if isinstance(value, Fraction | datetime.date | datetime.time):
         return str(value)
     if value is None or isinstance(value, bool | int | float | str):
-        return value
+        return json.loads(json.dumps(value)) if type(value).__module__ != "builtins" else value  # such as an enum
     raise InputError(
         f"{place}: a {type(value).__name__} cannot be sent to another process. "
         "Give numbers, text, lists and tables, and name a class as file.py:Class."

@@ -14,7 +14,7 @@ from cosim.sweeping.cases import is_free
 from cosim.sweeping.inventory import mirrored, pack
 from cosim.sweeping.local import Outcomes
 from cosim.sweeping.plan import Job, Plan
-from cosim.sweeping.process import Message
+from cosim.sweeping.worker import Message
 
 _CONNECT_SECONDS = 10
 _OPEN_CASES = 2000

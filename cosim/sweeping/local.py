@@ -1,13 +1,15 @@
 """Running cases in processes on this machine."""
 
+import contextlib
 import os
 import queue
 from collections.abc import Generator, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from cosim.sweeping.plan import Job, Plan
-from cosim.sweeping.process import Message, Worker
+from cosim.sweeping.process import POLL_SECONDS, Worker
+from cosim.sweeping.worker import Message
 
 Outcomes = Generator[tuple[Job, Message], None, None]
 
@@ -31,9 +33,18 @@ def run_locally(plan: Plan, logs: Mapping[Job, Path], timeout: float | None, wor
             free.put(worker)
 
     threads = ThreadPoolExecutor(len(workers))
+    ended: queue.SimpleQueue[Future[tuple[Job, Message]]] = queue.SimpleQueue()
+
+    def next_to_end() -> tuple[Job, Message]:
+        while True:
+            with contextlib.suppress(queue.Empty):
+                return ended.get(timeout=POLL_SECONDS).result()
+
     try:
-        for future in as_completed([threads.submit(run, job) for job in logs]):
-            job, reply = future.result()
+        for job in logs:
+            threads.submit(run, job).add_done_callback(ended.put)
+        for _ in logs:
+            job, reply = next_to_end()
             plan.require_unchanged(job)
             yield job, reply
     finally:

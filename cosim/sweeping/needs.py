@@ -20,13 +20,12 @@ from cosim.modelica.table_files import with_table_files
 from cosim.running.scenario import Scenario, load
 from cosim.sweeping.cases import Values, is_numeric, plain
 from cosim.sweeping.inventory import absolute, files_under, mirrored
-from cosim.sweeping.process import Message
 
 _OURS = ("cosim", "cosim_controllers", "cosim_catalogue")
 _LONGEST_NAME = 250
 
 
-def survey(request: Message) -> Message:
+def survey(request: Values) -> Values:
     """Check a scenario's keys, and return it as one table that runs in a mirror of its files."""
     scenario = load(*copy.deepcopy([request["scenario"], request["overrides"]]))  # it fills in variables
     found = _Needs(scenario)
@@ -41,7 +40,7 @@ def survey(request: Message) -> Message:
     }
 
 
-def _with_numeric_variables(filled: Values, request: Message) -> Values:
+def _with_numeric_variables(filled: Values, request: Values) -> Values:
     """Put back each "$NAME" that stood for a number, which the other cases set to theirs."""
     source = request["scenario"]
     file = SettingsFile.of(source) if isinstance(source, dict) else SettingsFile.load(find_file(source))

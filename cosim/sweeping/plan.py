@@ -16,7 +16,8 @@ from cosim.support.errors import InputError, RunError, suggest
 from cosim.support.files import StrPath
 from cosim.sweeping.cases import Values, identity, is_free, keys_of, plain, refuse_repeats
 from cosim.sweeping.inventory import Inventory, absolute, files_under
-from cosim.sweeping.process import Message, Worker
+from cosim.sweeping.process import Worker
+from cosim.sweeping.worker import Message
 
 _MOST_TRIES = 12
 

@@ -1,27 +1,40 @@
-"""A worker process, as its parent sees it. Whatever happens to it becomes a reply."""
+"""A worker process, as its parent sees it. Whatever happens to it becomes a reply.
+
+Each has a pool of loky's to itself, since a crash or a kill breaks a whole pool. Unlike `multiprocessing`, loky does
+not run the user's script again.
+"""
 
 import contextlib
-import json
+import math
+import multiprocessing
 import os
-import queue
 import shutil
-import signal
-import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from time import perf_counter
-from typing import IO, Any
+from typing import Any
 
-from cosim.support.errors import RunError
+from cosim.support import processes
+from cosim.support.errors import RunError, describe
+from cosim.sweeping import worker
+from cosim.sweeping.worker import Message
 
-Message = dict[str, Any]
-
+POLL_SECONDS = 0.5
+"""The longest single wait. On Windows, Ctrl-C does not end one."""
 _CASES_A_PROCESS = 50
 """Some FMUs leak, and die after about 1,000 instances in one process."""
-_THREAD_CAPS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA", "RAYON")
-_START = "import sys; sys.path[:] = sys.argv[1:]; from cosim.sweeping.worker import serve; serve()"
+_ENVIRONMENT = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA", "RAYON")},
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "PYTHONUNBUFFERED": "1",  # C's streams too, so that a crash loses nothing that was printed
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # or loky would replace a process that has grown, unknown to us
+}
+_starting = threading.Lock()
 
 
 class Worker:
@@ -32,15 +45,20 @@ class Worker:
         self._lock = threading.Lock()
         self._closed = False
 
-    def ask(self, request: Message, timeout: float | None) -> Message:
-        """The reply has a `status`: completed, refused (bad input), failed, crashed or timed out."""
+    def start(self) -> "_Child":
+        """Have a process on its way, without waiting for it."""
         with self._lock:
             if self._closed:
                 raise RunError("The sweep was stopped.")
-            if self._child and (self._child.served >= _CASES_A_PROCESS or self._child.process.poll() is not None):
+            if self._child and self._child.is_spent():
                 self._child.end()
                 self._child = None
-            child = self._child = self._child or _Child()
+            self._child = self._child or _Child()
+            return self._child
+
+    def ask(self, request: Message, timeout: float | None) -> Message:
+        """The reply has a `status`: completed, refused (bad input), failed, crashed or timed out."""
+        child = self.start()
         reply = child.ask(request, timeout)
         if reply["status"] not in ("completed", "refused"):
             with self._lock:
@@ -57,93 +75,89 @@ class Worker:
 
 
 class _Child:
-    """A fresh interpreter rather than `multiprocessing`, which would run the user's script again."""
-
     def __init__(self) -> None:
-        self.served = 0
-        self._ended = False
-        self._scratch = tempfile.mkdtemp(prefix="cosim-worker-")  # holds what a killed case could not clear away
-        environment = {f"{library}_NUM_THREADS": "1" for library in _THREAD_CAPS}
-        environment |= {"VECLIB_MAXIMUM_THREADS": "1", "TMPDIR": self._scratch}
-        with Path(self._scratch, "start.txt").open("wb") as errors:
-            self.process = subprocess.Popen(
-                [sys.executable, "-u", "-c", _START, *map(_anchored, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=errors,
-                env=os.environ | environment,
-                start_new_session=True,  # so that a compiler or an FMU's helper can be ended with it
-            )
-        self._replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, args=[self.process.stdout], daemon=True).start()
+        from loky import ProcessPoolExecutor
 
-    def _listen(self, pipe: IO[bytes]) -> None:
-        with pipe:
-            for line in pipe:
-                self._replies.put(line)
-        self._replies.put(b"")
+        self._served, self._ended = 0, False
+        self._scratch = tempfile.mkdtemp(prefix="cosim-worker-")  # holds what a killed case could not clear away
+        lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
+        with _starting, lifeline:
+            arguments = lifeline, list(map(_anchored, sys.path)), os.environ.get("PYTHONSAFEPATH")
+            with _free_to_start():
+                environment = _ENVIRONMENT | {"TMPDIR": self._scratch}
+                self._pool = ProcessPoolExecutor(1, initializer=worker.settle, initargs=arguments, env=environment)
+                self._started: Future[None] = self._pool.submit(worker.warm_up)
+        # Only this tells the exit status. It is empty if the process has died already.
+        self._process: BaseProcess | None = next(iter(self._pool._processes.copy().values()), None)
+
+    def is_spent(self) -> bool:
+        return self._served >= _CASES_A_PROCESS or (self._served > 0 and self._status() is not None)
 
     def ask(self, request: Message, timeout: float | None) -> Message:
-        if not self.served:
-            self._await_start()
-        self.served += 1
+        try:
+            self._result(self._started, math.inf)
+        except Exception as error:
+            reason = self._death() if self._status() is not None else f"failed ({describe(error)})"
+            raise RunError(f"A worker process {reason} as it started. `cosim doctor` checks the setup.") from error
+        self._served += 1
         start = perf_counter()
-        assert self.process.stdin
-        with contextlib.suppress(OSError, ValueError):  # its death is found below
-            self.process.stdin.write(json.dumps(request).encode() + b"\n")
-            self.process.stdin.flush()
-        line = self._next_line(start + timeout if timeout else float("inf"))
         reply: Message
-        if line is None:
+        try:
+            reply = self._result(self._pool.submit(worker.answer, request), start + (timeout or math.inf))
+        except TimeoutError:
             reply = {"status": "timed out", "error": f"It was stopped at the time limit of {timeout:g} s."}
-        elif line.endswith(b"\n"):
-            reply = json.loads(line)
-        else:
-            reply = {"status": "crashed", "error": f"Its process {_death(self.process.wait())}."}
+        except RuntimeError:  # each way in which a pool breaks or shuts down
+            reply = {"status": "crashed", "error": f"Its process {self._death()}."}
         return reply | {"seconds": perf_counter() - start}
 
-    def _await_start(self) -> None:
-        while (line := self._next_line(float("inf"))) and not line.endswith(b"ready\n"):
-            pass  # printed while Python started
-        if not line:
-            errors = Path(self._scratch, "start.txt")
-            printed = errors.read_text(errors="replace")[-2000:] if errors.exists() else ""
-            raise RunError(f"A worker process {_death(self.process.wait())} as it started.\n{printed}".strip())
-
-    def _next_line(self, deadline: float) -> bytes | None:
-        """Empty after the process has died, and None after the deadline."""
+    def _result(self, future: Future[Any], deadline: float) -> Any:
         while (left := deadline - perf_counter()) > 0:
-            dead = self.process.poll() is not None  # a process that it forked may hold the pipe open
-            try:
-                return self._replies.get(timeout=min(left, 0.5))
-            except queue.Empty:
-                if dead:
-                    return b""
-        return None
+            is_dead = self._status() is not None  # loky misses that while a process that it forked lives on
+            with contextlib.suppress(TimeoutError):
+                return future.result(min(left, POLL_SECONDS))
+            if is_dead:
+                raise RuntimeError("The process has died.")
+        raise TimeoutError
+
+    def _status(self) -> int | None:
+        return self._process.exitcode if self._process else 1
+
+    def _death(self) -> str:
+        if self._process:
+            self._process.join(POLL_SECONDS)
+        status = self._status() or 0
+        if crash := processes.crash_name(status):
+            return f"died: {crash}" + (", perhaps for want of memory" if status == -9 else "")
+        return f"exited with status {status}"
 
     def end(self) -> None:
         if self._ended:
             return
-        with contextlib.suppress(OSError):
-            if sys.platform == "win32":
-                self.process.kill()
-            else:
-                os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait()
+        self._pool.shutdown(kill_workers=True)
+        if self._process and self._process.pid:
+            processes.end(self._process.pid)  # what it started and left behind
         self._ended = True
-        assert self.process.stdin
-        with contextlib.suppress(OSError):
-            self.process.stdin.close()
+        self._lifeline.close()
         shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def _free_to_start() -> Iterator[None]:
+    """Lift two traps of `multiprocessing`.
+
+    A daemon, such as a Dask worker, may have no children, lest they outlive it; ours never do. And a new interpreter
+    would take a `random.py` or `signal.py` in the working folder for Python's own.
+    """
+    this = multiprocessing.current_process()
+    is_daemon, safe_path = this.daemon, os.environ.get("PYTHONSAFEPATH")
+    this.daemon, os.environ["PYTHONSAFEPATH"] = False, "1"
+    try:
+        yield
+    finally:
+        this.daemon = is_daemon
+        worker.put_safe_path_back(safe_path)
 
 
 def _anchored(entry: str) -> str:
     """An entry of `sys.path`, safe from a change of folder. One that is no path belongs to an import hook."""
     return str(Path(entry).absolute() if Path(entry).exists() else entry)
-
-
-def _death(code: int) -> str:
-    if code >= 0:
-        return f"exited with status {code}"
-    hint = ", perhaps for want of memory" if code == -9 else ""
-    return f"died of signal {-code} ({signal.strsignal(-code)}){hint}"

@@ -18,8 +18,8 @@ from cosim.support.files import new_file
 from cosim.sweeping.cases import Values, identity
 from cosim.sweeping.inventory import MANIFEST
 from cosim.sweeping.plan import Job, Plan
-from cosim.sweeping.process import Message
 from cosim.sweeping.results import FORMAT_VERSION
+from cosim.sweeping.worker import Message
 
 _MEND = "Choose another --output, or pass --overwrite to start over."
 

@@ -13,11 +13,13 @@ from cosim.support.errors import InputError
 from cosim.support.files import StrPath
 from cosim.sweeping import cluster
 from cosim.sweeping.cases import expand, plain
+from cosim.sweeping.inventory import MANIFEST
 from cosim.sweeping.local import run_locally, usable_cores
 from cosim.sweeping.plan import Job, Plan
-from cosim.sweeping.process import Message, Worker
+from cosim.sweeping.process import Worker
 from cosim.sweeping.results import Sweep, write_table
 from cosim.sweeping.store import Store, claim
+from cosim.sweeping.worker import Message
 
 _SCOUTS = 8
 """So many cases from all over the sweep run first. If every one is refused as it sets up, so is the sweep."""
@@ -55,11 +57,16 @@ def sweep(
     if workers and scheduler:
         raise InputError("--workers counts local processes, and a cluster has its own. Give it or --scheduler.")
     fixed = {**read_overrides(overrides), **({} if duration is None else {"duration": duration})}
-    plan = Plan(scenario, plain(fixed, "--set"), expand(cases, grid or {}, random or {}, samples, seeds, sample_seed))
+    varied = expand(cases, grid or {}, random or {}, samples, seeds, sample_seed)
+    plan = Plan(scenario, plain(fixed, "--set"), varied)
     folder = Path(output or plan.default_folder())
     with ExitStack() as stack:
-        first = stack.enter_context(closing(Worker()))
-        plan.check(first, limit, [include] if isinstance(include, str | Path) else include)
+        count = 1 if scheduler else min(workers or usable_cores(), len(varied))
+        crew = [stack.enter_context(closing(Worker())) for _ in range(max(count, 1))]
+        if overwrite or not (folder / MANIFEST).exists():  # all will have work, so they start while the first checks
+            for worker in crew[: usable_cores()]:
+                worker.start()
+        plan.check(crew[0], limit, [include] if isinstance(include, str | Path) else include)
         stack.enter_context(claim(folder))
         store = Store(folder, plan, overwrite, keep_logs)
         todo = [job for job in plan.jobs if not store.is_done(job)]
@@ -68,12 +75,11 @@ def sweep(
         scouts = spread(sound, _SCOUTS)
         logs = {job: store.scratch_log(job) for job in (*scouts, *sound)}
         if scheduler and logs:
-            first.close()
+            crew[0].close()
             client = stack.enter_context(cluster.connect(scheduler))
             outcomes = cluster.run_on_cluster(plan, logs, limit, keep_logs, client)
         else:
-            others = [Worker() for _ in range(min(workers or usable_cores(), len(logs)) - 1)]
-            outcomes = run_locally(plan, logs, limit, [first, *others])
+            outcomes = run_locally(plan, logs, limit, crew)
         reused = len(plan.jobs) - len(todo)
         try:
             with closing(outcomes):

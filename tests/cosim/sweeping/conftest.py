@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 CONTROLLER = """
-    import ctypes, os, time
+    import faulthandler, os, time
     from pathlib import Path
 
     import cosim
@@ -40,7 +40,11 @@ CONTROLLER = """
             if self.mode == "stop":
                 self.stop("enough")
             if self.mode == "segfault":
-                ctypes.string_at(0)
+                faulthandler._sigsegv()
+            if self.mode == "fork":
+                if os.fork():
+                    os._exit(7)
+                self.mode = "hang"
             if self.mode == "hang":
                 if self.meeting:
                     Path(self.meeting, str(os.getpid())).touch()
@@ -117,12 +121,12 @@ def meeting(tmp_path, wait_until):
 
         def wait_for(self, count):
             wait_until(lambda: len(list(self.folder.iterdir())) >= count)
-            return [psutil.Process(int(file.name)) for file in self.folder.iterdir()]
+            return [int(file.name) for file in self.folder.iterdir()]
 
         def wait_for_the_end_of(self, processes):
-            def has_ended(process):
+            def has_ended(pid):
                 try:
-                    return process.status() == psutil.STATUS_ZOMBIE
+                    return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
                 except psutil.NoSuchProcess:
                     return True
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 import cosim
@@ -147,7 +148,7 @@ def test_sixteen_cases_finish_although_a_worker_is_killed(cluster, project, meet
     with ThreadPoolExecutor(1) as threads:
         running = threads.submit(cosim.sweep, project, **options, scheduler=cluster.address, output="there")
         try:
-            orphans = [case for case in meeting.wait_for(2) if case.ppid() == cluster.workers[0].pid]
+            orphans = [case for case in meeting.wait_for(2) if psutil.Process(case).ppid() == cluster.workers[0].pid]
             cluster.workers[0].kill()
             meeting.wait_for_the_end_of(orphans)
         finally:

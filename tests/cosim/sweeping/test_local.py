@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -12,8 +13,9 @@ from cosim.sweeping import process
 
 
 def test_a_script_without_a_guard_gets_the_signals_of_a_lone_run(project, write, rows, assert_same_signals):
+    write("random.py", "raise SystemExit('not the module that Python has')")
     script = write(
-        "script.py",
+        "scripts/script.py",
         """
         import cosim
         print("once")
@@ -21,8 +23,8 @@ def test_a_script_without_a_guard_gets_the_signals_of_a_lone_run(project, write,
         cosim.run("project/loop.toml", overrides={"controller.gain": 2}, seed=6, output="alone.h5")
         """,
     )
-    printed = subprocess.run([sys.executable, script], check=True, capture_output=True, text=True).stdout
-    assert printed == "once\n<Sweep runs/loop-sweep: 4 cases, 0 failed>\n"
+    done = subprocess.run([sys.executable, script], check=True, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == (f"once\n<Sweep {Path('runs/loop-sweep')}: 4 cases, 0 failed>\n", "")
     table, alone = rows("runs/loop-sweep/kpis.csv"), cosim.Log("alone.h5")
     assert [(row["controller.gain"], row["seed"]) for row in table] == [("1", "5"), ("1", "6"), ("2", "5"), ("2", "6")]
     assert_same_signals(cosim.Log(Path("runs/loop-sweep", table[3]["log"])), alone)
@@ -56,6 +58,25 @@ def test_a_case_that_fails_in_any_way_stops_no_other_and_is_retried(cli, project
     status, printed = cli(*command)
     assert (status, Path("again/cases/0002.h5").stat().st_mtime_ns) == (0, written)
     assert "2 of 2 cases completed, 1 of them earlier" in printed
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_crash_is_seen_and_cleared_up_although_a_fork_lives_on(project, meeting):
+    result = cosim.sweep(project, seeds=1, overrides={"controller.mode": "fork", "controller.meeting": meeting.folder})
+    assert [(case.status, case.error) for case in result] == [("crashed", "Its process exited with status 7.")]
+    meeting.wait_for_the_end_of(meeting.wait_for(1))
+
+
+def test_a_daemon_such_as_a_dask_worker_can_sweep(project, monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert [case.status for case in cosim.sweep(project, seeds=1)] == ["completed"]
+    assert multiprocessing.current_process().daemon
+
+
+def test_a_worker_that_cannot_start_is_an_error(project, monkeypatch):
+    monkeypatch.setitem(process._ENVIRONMENT, "PYTHONHASHSEED", "not a number")
+    with pytest.raises(cosim.RunError, match="A worker process exited with status 1 as it started"):
+        cosim.sweep(project, seeds=1)
 
 
 def test_a_rerun_adds_what_is_missing_and_mixes_nothing(project, write):
