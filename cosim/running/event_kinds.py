@@ -13,7 +13,6 @@ from cosim.log.reader import Log
 from cosim.running.scenario import Scenario
 from cosim.support.errors import suggest
 
-_WORD_IN_QUOTES = re.compile(r"""["']([A-Za-z][\w -]*)["']""")
 _WRITTEN = re.compile(r"""event\(\s*(?:"master",\s*)?["']([\w -]+)["']""")
 
 
@@ -23,10 +22,11 @@ def warn_of_unknown_kinds(scenario: Scenario, log: Log) -> None:
     counted = {kind: name for name, kpi in scenario.kpis.items() if kpi.reduce == "count" for kind in kpi.of}
     unknown = counted.keys() - known
     for source in _sources(scenario) if unknown else ():
-        known.update(_WRITTEN.findall(source))
-        if not (unknown := unknown - set(_WORD_IN_QUOTES.findall(source))):
+        unknown = {kind for kind in unknown if f'"{kind}"' not in source and f"'{kind}'" not in source}
+        if not unknown:
             return
     for kind in sorted(unknown):
+        known.update(*map(_WRITTEN.findall, _sources(scenario)))
         warnings.warn(
             f"{scenario.file.place(('kpis', counted[kind]))}: no event of the kind '{kind}' occurred, and no "
             f"component is known to write one. {suggest(kind, known)}",
