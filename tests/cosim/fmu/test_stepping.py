@@ -133,7 +133,9 @@ def test_an_fmu_that_changes_the_working_directory_is_put_back(probe, simulate, 
     assert Path.cwd() == tmp_path
 
 
-def test_ctrl_c_is_not_lost_inside_cvode(write):
+def test_ctrl_c_is_not_lost_inside_cvode(write, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     model = "model M output Real x(start=1); Real v; equation der(x) = v; der(v) = -1e8*x; end M;"
     fmu, hook = cosim.build(write("M.mo", model)), sys.unraisablehook
     for _ in range(5):

@@ -173,7 +173,7 @@ IMPLICIT = {
         4 * T + 1,
     ),
     "while, break and return": (
-        """function halve input Real a; output Real b; output Integer n; algorithm b := a; n := 0;
+        """function halve input Real a; output Real b; output Real n; algorithm b := a; n := 0;
         if a < 0.5 then b := -1; return; end if; while true loop if b < 1 then break; end if; b := b/2;
         n := n + 1; end while;
         end halve; Real b, n; Real y = b + n; equation (b, n) = halve(9*time + 0.1);""",
