@@ -1,8 +1,9 @@
 """Reading a log."""
 
+import glob
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from cosim.log.kpis import Figure, Kpi
 from cosim.log.layout import FORMAT_VERSION, Checkpoint, Event, SignalInfo, dataset_name
 from cosim.support.arrays import Array
 from cosim.support.errors import InputError, suggest
-from cosim.support.files import StrPath
+from cosim.support.files import StrPath, patiently
 from cosim.support.units import conversion
 
 
@@ -141,7 +142,7 @@ class Log:
         if not self.path.is_file():
             raise InputError(f"There is no log {self.path}. Check the path.")
         try:
-            file = h5py.File(self.path, "r")
+            file = patiently(h5py.File, self.path, "r")
         except BlockingIOError as error:
             raise InputError(f"{self.path} is open for writing in another program. Close it there.") from error
         except OSError as error:
@@ -158,6 +159,15 @@ def _info(dataset: h5py.Dataset) -> SignalInfo:
     return SignalInfo(
         a["unit"] or None, a["role"], a["description"], a["writer"], dataset.shape[1:], bool(a["difference"]), dtype
     )
+
+
+def fullest(path: Path) -> Log:
+    """The log at `path`, or the spare that got more rows of the same run while that name was taken."""
+    logs = [Log(path)]
+    for spare in path.parent.glob(f"{glob.escape(path.stem)}.spare*"):
+        with suppress(InputError):
+            logs.append(Log(spare))
+    return max((log for log in logs if log._started == logs[0]._started), key=lambda log: len(log.time))
 
 
 def as_log(log: Log | StrPath) -> Log:

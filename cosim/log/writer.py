@@ -31,6 +31,8 @@ class LogWriter:
     def __init__(self, path: Path, header: Header, texts: Texts, events: deque[Event]) -> None:
         """It empties `events` into the file as they come."""
         self.path, self._header, self._texts, self._events = path, header, texts, events
+        self.place = path
+        """Where the saved rows are: at `path`, unless that name is taken."""
         self.rows = self.saved_rows = self._written_rows = 0
         width = sum(signal.port.size for signal in header.signals)
         self._capacity = min(max(_BUFFER_VALUES // (width + 1), _LEAST_BUFFER_ROWS), header.rows)
@@ -41,6 +43,7 @@ class LogWriter:
         self._failure: BaseException | None = None
         self._interruption: BaseException | None = None
         self._is_open = self._needs_attention = False
+        self._thread: threading.Thread | None = None
 
     def open(self, earlier: Callable[[Contents], int] | None = None) -> None:
         """Create the file. `earlier` puts in what an earlier run has logged, and returns its number of rows."""
@@ -71,7 +74,8 @@ class LogWriter:
     def close(self, attributes: Mapping[str, Any], seconds: Mapping[str, float]) -> None:
         self._ending = attributes, seconds
         self._wake.set()
-        self._thread.join()
+        if self._thread and self._thread.ident:  # it may have failed to start
+            self._thread.join()
 
     def check(self) -> None:
         if self._failure:
@@ -92,18 +96,24 @@ class LogWriter:
         self.check()
 
     def _serve(self, earlier: Callable[[Contents], int] | None) -> None:
-        twin = TwinFile(self.path)
+        twin = None
         try:
+            twin = TwinFile(self.path)
             twin.claim()
             self._write(twin, earlier)
-        except Exception as error:
+        except BaseException as error:  # whatever it is, the loop must not wait for this thread for ever
             with self._turn:
                 self._failure, self._needs_attention = error, True
                 self._turn.notify_all()
-            if self._is_open:
+            if twin and self._is_open:
                 self._note_failure(twin)
         finally:
-            twin.release()
+            if twin:
+                twin.release()
+
+    def _publish(self, twin: TwinFile, rows: int, last: bool = False) -> None:
+        if twin.publish(last=last) and twin.place:
+            self.saved_rows, self.place = rows, self.path if twin.place == twin.path else twin.place
 
     def _write(self, twin: TwinFile, earlier: Callable[[Contents], int] | None) -> None:
         twin.begin()
@@ -121,12 +131,11 @@ class LogWriter:
                             put_ending(file, *ending)
                             break
                         file.flush()
-                        twin.publish()
-                        self.saved_rows, self._is_open = self._written_rows, True
+                        self._publish(twin, self._written_rows)
+                        self._is_open = True
                 self._wake.wait(_FLUSH_SECONDS)
                 self._wake.clear()
-        twin.publish(last=True)
-        self.saved_rows = self._written_rows
+        self._publish(twin, self._written_rows, last=True)
 
     @contextlib.contextmanager
     def _undisturbed(self) -> Iterator[None]:
@@ -161,4 +170,4 @@ class LogWriter:
             twin.begin()
             with h5py.File(twin, "r+") as file:
                 put_ending(file, {"status": "failed", "error": self._failure_text()}, {})
-            twin.publish(last=True)
+            self._publish(twin, self.saved_rows, last=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 from cosim.components.base import Component
 from cosim.config.settings import Overrides, read_overrides
-from cosim.log.reader import Log, as_log
+from cosim.log.reader import Log, as_log, fullest
 from cosim.running import branch as branching
 from cosim.running import resume as resuming
 from cosim.running.event_kinds import warn_of_unknown_kinds
@@ -52,10 +52,10 @@ def run(
     if resume:
         output = output or _latest_log(loaded.name)
         if output and Path(output).exists() and Path(output).stat().st_size:
-            log = Log(output)
+            log = fullest(Path(output))
             resuming.check_unchanged(loaded, log, may_be_shorter=duration is not None)
             if len(log.time):
-                return _resume(loaded, log, progress)
+                return _resume(loaded, log, Path(output), progress)
         warnings.warn("There is nothing to resume, so the run starts from the beginning.", stacklevel=2)
     if branch is None:
         return execute(loaded, output, overwrite or resume, progress)
@@ -67,7 +67,7 @@ def execute(scenario: Scenario, output: StrPath | None, overwrite: bool, progres
     with Session(scenario) as session:
         session.start()
         path = path or _new_log_path(scenario.name)  # only now, with nothing left to refuse
-        record(session, path, progress)
+        path = record(session, path, progress)
     warn_of_unknown_kinds(scenario, log := Log(path))
     return log
 
@@ -76,14 +76,19 @@ def _checked_log_path(scenario: Scenario, output: StrPath, overwrite: bool) -> P
     return check_output(output, overwrite, suffix=".h5", inputs=[*scenario.file.paths, *scenario.files.values()])
 
 
-def _resume(scenario: Scenario, log: Log, progress: Progress | None) -> Log:
+def _resume(scenario: Scenario, log: Log, path: Path, progress: Progress | None) -> Log:
     with Session(scenario) as session:
         resuming.check_same_components(session, log)
         if log.status == "stopped" or (log.status == "completed" and len(log.time) > scenario.steps):
             return log
-        check_output(log.path, overwrite=True)
-        record(session, log.path, progress, resuming.resume(session, log))
-    return Log(log.path)
+        check_output(path, overwrite=True)
+        if log.path != path:
+            warnings.warn(
+                f"The run goes on from the {len(log.time)} rows in {log.path}, which you can delete afterwards.",
+                stacklevel=3,
+            )
+        path = record(session, path, progress, resuming.resume(session, log))
+    return Log(path)
 
 
 def _branch(
@@ -100,7 +105,7 @@ def _branch(
     with Session(scenario) as session:
         history = branching.branch(session, log, None if at is None else seconds(at))
         path = path or _new_log_path(scenario.name)
-        record(session, path, progress, history)
+        path = record(session, path, progress, history)
     return Log(path)
 
 

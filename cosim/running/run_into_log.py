@@ -4,6 +4,7 @@ import contextlib
 import functools
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from time import perf_counter
@@ -30,7 +31,8 @@ class _Terminated(KeyboardInterrupt):
     pass
 
 
-def record(session: Session, path: Path, progress: Progress | None, history: History | None = None) -> None:
+def record(session: Session, path: Path, progress: Progress | None, history: History | None = None) -> Path:
+    """Return where the log is: at `path`, unless that name stayed taken."""
     master, steps, speed = session.master, session.scenario.steps, session.scenario.realtime
     header = header_of(session.scenario, session.wiring)
     header.attributes["first_inputs"] = session.has_first_inputs
@@ -52,12 +54,19 @@ def record(session: Session, path: Path, progress: Progress | None, history: His
         ending = {"status": "interrupted"} if is_interrupt else {"status": "failed", "error": describe(error)}
         _close(log, session, ending, perf_counter() - started)
         if log.saved_rows:
-            error.add_note(f"The log keeps the {log.saved_rows} rows before this: {path}")
+            error.add_note(f"The log keeps the {log.saved_rows} rows before this: {log.place}")
         if isinstance(error, _Terminated):
             raise SystemExit(128 + signal.SIGTERM) from None
         raise
     _close(log, session, ending, perf_counter() - started)
     log.check()
+    if log.place != path:
+        warnings.warn(
+            f"The log could not take the name {path}, which another program may have open. All {log.saved_rows} rows "
+            f"are in {log.place}. Close that program, and rename the file.",
+            stacklevel=1,
+        )
+    return log.place
 
 
 def _close(log: LogWriter, session: Session, ending: dict[str, str], seconds: float) -> None:

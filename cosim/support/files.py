@@ -2,17 +2,22 @@
 
 import codecs
 import errno
+import itertools
 import os
+import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import TypeVar
 
-from cosim.support.errors import InputError
+from cosim.support.errors import InputError, RunError
 
 StrPath = str | os.PathLike[str]
+_Result = TypeVar("_Result")
 
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -152,10 +157,37 @@ def new_file(
     guarded = _OUTPUTS.set(_OUTPUTS.get() if inputs is None else (*_OUTPUTS.get(), target))
     try:
         yield scratch
-        scratch.replace(target)
+        _put_in_place(scratch, target)
     finally:
         _OUTPUTS.reset(guarded)
         scratch.unlink(missing_ok=True)
+
+
+def _put_in_place(scratch: Path, target: Path) -> None:
+    try:
+        patiently(scratch.replace, target)
+    except OSError as error:
+        spare = scratch.replace(spare_name(target))
+        raise RunError(
+            f"{target} cannot be replaced ({error.strerror}), so the new one is {spare}. "
+            "Close the program that has it open."
+        ) from error
+
+
+def spare_name(path: Path) -> Path:
+    """A free name beside `path`: run.spare.h5, or run.spare2.h5 and so on."""
+    names = (path.with_name(f"{path.stem}.spare{n if n > 1 else ''}{path.suffix}") for n in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def patiently(action: Callable[..., _Result], *arguments: object) -> _Result:
+    """On Windows, a reader or a virus scanner that has a file open for a moment makes a rename of it fail."""
+    for pause in _PAUSES:
+        try:
+            return action(*arguments)
+        except PermissionError:
+            time.sleep(pause)
+    return action(*arguments)
 
 
 def sync(path: Path) -> None:

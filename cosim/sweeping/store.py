@@ -14,7 +14,7 @@ import filelock
 from cosim.log.kpis import Figure
 from cosim.reporting.case_table import Case, short_key
 from cosim.support.errors import InputError, listing
-from cosim.support.files import new_file
+from cosim.support.files import new_file, patiently
 from cosim.sweeping.cases import Values, identity
 from cosim.sweeping.inventory import MANIFEST
 from cosim.sweeping.plan import Job, Plan
@@ -112,7 +112,7 @@ class Store:
             made, kept = self.scratch_log(job).with_suffix(suffix), self._path(number, suffix)
             kept.unlink(missing_ok=True)
             if wanted and made.exists() and made.stat().st_size:
-                made.replace(kept)
+                patiently(made.replace, kept)
             made.unlink(missing_ok=True)
         status = "failed" if reply["status"] == "refused" else reply["status"]
         error = self._plan.reworded(reply.get("error", ""))

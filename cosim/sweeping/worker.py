@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.support import processes
-from cosim.support.errors import InputError, describe
+from cosim.support.errors import InputError, RunError, describe
 
 Message = dict[str, Any]
 
@@ -85,6 +85,8 @@ def _run(request: Message) -> Message:
     from cosim.running.run import run
 
     log = run(request["scenario"], overrides=request["overrides"], output=request["log"], overwrite=True)
+    if log.path != Path(request["log"]):
+        raise RunError(f"Another program has {request['log']} open. Close it, and run the sweep again.")
     if mirror := request.get("mirror"):  # the log should name the user's scenario and files, not their copies
         with h5py.File(log.path, "r+") as file:
             file.attrs.update(

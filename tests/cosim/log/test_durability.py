@@ -15,8 +15,9 @@ import pytest
 
 import cosim
 from cosim.log.twin import TwinFile
+from cosim.support.files import patiently
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals, limits or pipes")
 
 COUNTER = """
 import os
@@ -61,11 +62,11 @@ def start(write):
             child.kill()
 
 
-def whole_rows():
+def whole_rows(name="run.h5"):
     """The number of rows that plain h5py finds, all of them checked."""
-    if not Path("run.h5").exists():
+    if not Path(name).exists():
         return 0
-    with h5py.File("run.h5") as file:
+    with patiently(h5py.File, name) as file:
         times, messages = file["time"][:], file["events"]["message"] if len(file["events"]) else []
         assert np.array_equal(times, np.arange(len(times)))
         assert np.array_equal(file["signals/n"][:], times + 1)
@@ -93,9 +94,10 @@ def test_a_log_is_whole_while_it_is_written_and_after_each_kill(start):
         assert cosim.Log("run.h5").status == "running"
     start("--resume", "--duration", str(rows + 10)).wait()
     assert (whole_rows(), cosim.Log("run.h5").status) == (rows + 11, "completed")
-    assert [path.name for path in Path().glob(".*")] == []
+    assert list(Path().glob(".*")) == []
 
 
+@posix
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_rows_arrive_during_a_long_step_and_a_signal_closes_the_log(number, status, start, cli):
     child = start(HANG_AT="43", prelude="import signal; signal.signal(signal.SIGINT, signal.default_int_handler)")
@@ -106,6 +108,7 @@ def test_rows_arrive_during_a_long_step_and_a_signal_closes_the_log(number, stat
     assert (child.wait(), whole_rows(), cosim.Log("run.h5").status) == (status, 42, "interrupted")
 
 
+@posix
 def test_a_reader_that_lingers_keeps_its_picture(start):
     child = start()
     wait_for(100, child)
@@ -115,6 +118,7 @@ def test_a_reader_that_lingers_keeps_its_picture(start):
         assert os.pread(file.id.get_vfd_handle(), 10**8, 0) == before
 
 
+@posix
 def test_a_file_that_cannot_grow_ends_the_run_with_the_cause(start):
     child = start(prelude="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))")
     printed = child.communicate()[1]
@@ -129,7 +133,7 @@ def test_a_disk_that_fills_at_any_write_leaves_a_whole_log(good_writes, start, m
     put, writes = TwinFile._put, []
 
     def fill_up(self, offset, data):
-        if self._published:
+        if self.place:
             writes.append(offset)
         if len(writes) > good_writes:
             self._failure = OSError(errno.ENOSPC, "No space left on device")
@@ -151,6 +155,7 @@ def test_a_file_system_without_hard_links_will_do(start, monkeypatch):
     assert whole_rows() == 20_001
 
 
+@posix
 def test_a_pipe_is_not_replaced_by_a_log(start):
     os.mkfifo("pipe")
     with pytest.raises(cosim.InputError, match="not a regular file"):
