@@ -36,6 +36,7 @@ from .support.errors import suggest as suggest
 from .support.files import new_file as new_file
 from .support.files import read_text as read_text
 from .support.progress import progress_bar as progress_bar
+from .support.shell import install_hint as install_hint
 from .support.size_limits import check_size as check_size
 from .support.units import conversion as conversion
 from .sweeping.workflow import sweep as sweep

@@ -113,10 +113,10 @@ def init(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a scenario and a controller for a plant, ready to run."""
-    import shlex
+    from cosim.support.shell import command_line
 
     scenario, controller = cosim.init(plant, model=model, output=output, overwrite=overwrite)
-    typer.echo(f"Scenario: {scenario}\nController: {controller}\nRun it with: cosim run {shlex.quote(str(scenario))}")
+    typer.echo(f"Scenario: {scenario}\nController: {controller}\nRun it with: cosim run {command_line(scenario)}")
 
 
 COMMANDS: Commands = {"simulate": simulate, "inspect": inspect, "init": init}

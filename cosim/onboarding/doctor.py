@@ -1,7 +1,6 @@
 """`cosim doctor`: the tools and extras that were found, and how to get the rest."""
 
 import re
-import shlex
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +13,8 @@ from cosim.modelica.sources import modelica_path
 from cosim.modelica.standard_library import GET_MSL
 from cosim.support.c_compiler import find_compiler
 from cosim.support.cache import cache_folder
-from cosim.support.errors import CosimError, InputError, install_hint
+from cosim.support.errors import CosimError, InputError
+from cosim.support.shell import command_line, install_hint
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def doctor() -> list[Finding]:
     extras = [extra for extra in metadata.metadata("fmu-cosim").get_all("Provides-Extra", []) if extra != "dev"]
     engines = ", ".join(omc.find_engines())
     return [
-        _look("C compiler", lambda: shlex.join(find_compiler()), ""),
+        _look("C compiler", lambda: command_line(*find_compiler()), ""),
         _look("Built-in compiler", lambda: _versions(["fmu-cosim", "rumoca", "casadi"]), "Install cosim again."),
         _look("OpenModelica", omc.find_local, omc.GET_OMC),
         _look("Standard Library", _standard_library, GET_MSL),

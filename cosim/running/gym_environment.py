@@ -19,8 +19,9 @@ from cosim.running.scenario import Scenario, load
 from cosim.running.set_up import Session
 from cosim.support.arrays import Array
 from cosim.support.durations import Duration, seconds
-from cosim.support.errors import InputError, RunError, describe, install_hint, suggest
+from cosim.support.errors import InputError, RunError, describe, suggest
 from cosim.support.files import StrPath
+from cosim.support.shell import install_hint
 
 try:
     import gymnasium

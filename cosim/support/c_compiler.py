@@ -2,7 +2,6 @@
 
 import importlib.util
 import os
-import shlex
 import shutil
 import subprocess
 import sys
@@ -13,7 +12,8 @@ import fmpy
 import numpy as np
 
 from cosim.support.cache import cached
-from cosim.support.errors import InputError, RunError, install_hint
+from cosim.support.errors import InputError, RunError
+from cosim.support.shell import install_hint, split_command
 
 LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
@@ -22,7 +22,7 @@ FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
 def find_compiler() -> list[str]:
     """The command of a C compiler: $CC, one on the PATH, or the `ziglang` package."""
     if chosen := os.environ.get("CC", "").strip():
-        command = [chosen] if shutil.which(chosen) else shlex.split(chosen)
+        command = [chosen] if shutil.which(chosen) else split_command(chosen)
         if shutil.which(command[0]):
             return command
         raise InputError(f"CC names the C compiler '{chosen}', which is not there. Correct or unset CC.")

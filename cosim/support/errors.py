@@ -48,10 +48,6 @@ def raise_together(faults: Sequence[str]) -> None:
         raise InputError(*faults)
 
 
-def install_hint(extra: str) -> str:
-    return f"pip install 'fmu-cosim[{extra}]' (in a clone: .venv/bin/pip install -e '.[{extra}]')"
-
-
 def describe(error: BaseException) -> str:
     """An error in one line. One that is not ours gets its kind, and the last line of the user's code that it passed."""
     if isinstance(error, CosimError):

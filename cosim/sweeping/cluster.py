@@ -9,7 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from cosim.support.errors import InputError, RunError, describe, install_hint
+from cosim.support.errors import InputError, RunError, describe
+from cosim.support.shell import install_hint
 from cosim.sweeping.cases import is_free
 from cosim.sweeping.inventory import mirrored, pack
 from cosim.sweeping.local import Outcomes
@@ -64,7 +65,7 @@ def connect(address: str) -> Iterator[Any]:
 
 def _require_cosim(worker: str, answer: object) -> None:
     if isinstance(answer, str):
-        mend = f"Install the same release there: pip install 'fmu-cosim[dask]=={version('fmu-cosim')}'"
+        mend = f'Install release {version("fmu-cosim")} there, from a clone: python -m pip install ".[dask]"'
         raise InputError(f"{worker} {answer}. {mend}")
 
 

@@ -54,8 +54,8 @@ def identify(
     settings = cosim.load_settings(None if plan is None else cosim.find_file(plan, default="identify"), Plan, overrides)
     if settings.kind == "gru" and not _can_train():
         raise cosim.InputError(
-            "Training needs PyTorch. Get it with: pip install 'fmu-cosim[train]' "
-            "(in a clone: .venv/bin/pip install -e '.[train]'). A plan with kind = \"linear\" needs none."
+            'Training needs PyTorch, though a plan with kind = "linear" does not. '
+            f"Get it with: {cosim.install_hint('train')}"
         )
     with ExitStack() as stack:
         page = (

@@ -59,7 +59,7 @@ class LinearModel(Model):
         try:
             control = importlib.import_module("control")
         except ImportError as error:
-            raise cosim.InputError("This needs python-control. Get it with: pip install control") from error
+            raise cosim.InputError("This needs python-control. Get it with: python -m pip install control") from error
         # python-control keeps the dot for the signals of subsystems.
         inputs, outputs = ([name.replace(".", "_") for name in side] for side in (self.inputs, self.outputs))
         return control.ss(self.A, self.B, self.C, 0, self.step, inputs=inputs, outputs=outputs)

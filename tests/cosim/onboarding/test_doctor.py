@@ -26,7 +26,7 @@ def test_a_bare_machine_is_told_how_to_get_the_rest(machine, cli, monkeypatch, t
         f"OpenModelica +missing +{re.escape(GET_OMC)}",
         r"Standard Library +missing .*cosim install-msl",
         r"Container engine +missing +Install Docker or Podman",
-        r"Extra 'train' +missing +pip install 'fmu-cosim\[train\]'",
+        r"Extra 'train' +missing .*python.* -m pip install .*\[train\]",
         r"Extra 'zig' +found +ziglang 1.2",
         r"Default compiler +found +the built-in one",
     ):

@@ -115,7 +115,7 @@ def test_an_interruption_ends_the_cases_on_the_cluster(cluster, project, meeting
 
 def test_another_release_on_a_worker_is_refused(cluster, project, monkeypatch):
     monkeypatch.setattr(cluster_module, "version", lambda _: "99")
-    with pytest.raises(cosim.InputError, match=r"worker tcp://127.0.0.1:\d+ has cosim \d.*fmu-cosim\[dask\]==99"):
+    with pytest.raises(cosim.InputError, match=r"worker tcp://127.0.0.1:\d+ has cosim \d.*release 99.*\[dask\]"):
         cosim.sweep(project, seeds=1, scheduler=cluster.address)
 
 
@@ -137,7 +137,7 @@ def test_no_scheduler_or_no_dask_is_bad_input(monkeypatch):
         with pytest.raises(cosim.InputError, match="no Dask scheduler answers"), cluster_module.connect(address):
             pass
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(cosim.InputError, match=r"fmu-cosim\[dask\]"), cluster_module.connect(address):
+    with pytest.raises(cosim.InputError, match=r"pip install .*\[dask\]"), cluster_module.connect(address):
         pass
 
 
