@@ -89,9 +89,9 @@ class Archive:
             mend = "Zip the content of its folder, not the folder." if nested else "Export it again."
             raise InputError(f"{self.path} is not an FMU: it has no {_DESCRIPTION} at its top. {mend}")
 
-    def read(self, name: str) -> bytes:
-        with self._opened() as archive:
-            return archive.read(self._entries[name])
+    def read(self, name: str, size: int = -1) -> bytes:
+        with self._opened() as archive, archive.open(self._entries[name]) as entry:
+            return entry.read(size)
 
     def unpack(self, folder: Path, *, sources: bool = False) -> None:
         with self._opened() as archive:

@@ -7,6 +7,7 @@ import fmpy
 
 from cosim.fmu.archive import Archive, scratch_folder, stays_inside
 from cosim.fmu.description import Interface, parse_xml
+from cosim.fmu.processors import HEADER_BYTES, own_processor, processor_of
 from cosim.support.c_compiler import FMI_HEADERS, LIBRARY_SUFFIX, compile_files
 from cosim.support.cache import cached
 from cosim.support.errors import InputError, RunError
@@ -26,15 +27,21 @@ def has_sources(archive: Archive) -> bool:
 
 
 def carried_binary(archive: Archive, interface: Interface) -> str | None:
-    """Its name in the archive. Exporters mix up the folder names of FMI 2 and 3, so either will do."""
-    folders = [fmpy.platform_tuple, fmpy.platform] if fmpy.architecture != "aarch64" else [fmpy.platform_tuple]
-    if fmpy.system == "darwin":
-        folders.append(fmpy.platform)
-    names = (f"binaries/{folder}/{interface.identifier}{LIBRARY_SUFFIX}" for folder in folders)
-    return next((name for name in names if name in archive.names), None)
+    """Its name in the archive."""
+    found = _candidates(archive, interface)
+    return next((name for name, processor in found.items() if processor in (None, own_processor())), None)
+
+
+def _candidates(archive: Archive, interface: Interface) -> dict[str, str | None]:
+    """Each with its processor. Exporters mix up the folder names of FMI 2 and 3, so either will do."""
+    folders = (f"{own_processor()}-{fmpy.system}", fmpy.platform_tuple, fmpy.platform)
+    names = dict.fromkeys(f"binaries/{folder}/{interface.identifier}{LIBRARY_SUFFIX}" for folder in folders)
+    return {name: processor_of(archive.read(name, HEADER_BYTES)) for name in names if name in archive.names}
 
 
 def lacks_binary(archive: Archive, interface: Interface) -> str:
+    for name, processor in _candidates(archive, interface).items():
+        return f"it has no binary for this platform: {name} is for {processor} processors, not {own_processor()}"
     platform = fmpy.platform_tuple if archive.description.is_fmi3 else fmpy.platform
     return (
         f"it has no binary for this platform, {platform}/{interface.identifier}{LIBRARY_SUFFIX} "

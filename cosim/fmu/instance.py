@@ -7,13 +7,13 @@ and insist on functions that the run never calls.
 import contextlib
 import ctypes
 import os
+import sys
 import weakref
 from collections.abc import Callable
 from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
 from pathlib import Path
 from typing import Any
 
-import fmpy
 from fmpy import fmi2
 
 from cosim.fmu.description import Description
@@ -59,7 +59,7 @@ class Instance:
         """Those of the current step."""
         self._library, self._interface = library, interface
         self._prefix = "fmi3" if self.is_fmi3 else "fmi2"
-        self._is_running = self._is_lost = False
+        self._is_running = self._is_lost = self._crashes_when_freed = False
 
     def provides(self, name: str) -> bool:
         return self._library.find(self._prefix + name) is not None
@@ -99,6 +99,9 @@ class Instance:
     def instantiate(self, folder: Path, debug_logging: bool) -> None:
         _INSTANCES[id(self)] = self
         is_cs, token, resources = self._interface == "cs", self.description.token.encode(), folder / "resources"
+        if sys.platform == "win32" and is_cs and self.description.is_from_openmodelica:
+            # Reported of those with CVODE inside: OpenModelica's issues 14074 and 16319. A leak is the lesser evil.
+            self._crashes_when_freed = any(b"cvode" in file.read_bytes() for file in resources.glob("*_flags.json"))
         if self.is_fmi3:
             create = self.function("InstantiateCoSimulation" if is_cs else "InstantiateModelExchange")
             # Co-Simulation without event mode, early return or intermediate updates: inputs are held anyway.
@@ -121,8 +124,9 @@ class Instance:
     def _callbacks(self) -> Any:
         callbacks = fmi2.fmi2CallbackFunctions()
         callbacks.logger, callbacks.componentEnvironment = _LOG_FMI2, id(self)
-        callbacks.allocateMemory = ctypes.cast(_address(fmpy.calloc), fmi2.fmi2CallbackAllocateMemoryTYPE)
-        callbacks.freeMemory = ctypes.cast(_address(fmpy.free), fmi2.fmi2CallbackFreeMemoryTYPE)
+        calloc, free = self._library.allocator()
+        callbacks.allocateMemory = ctypes.cast(_address(calloc), fmi2.fmi2CallbackAllocateMemoryTYPE)
+        callbacks.freeMemory = ctypes.cast(_address(free), fmi2.fmi2CallbackFreeMemoryTYPE)
         with contextlib.suppress(OSError):  # not built for every platform; messages then keep their %s
             from fmpy.logging import addLoggerProxy
 
@@ -182,11 +186,14 @@ class Instance:
     def close(self) -> None:
         if self._is_lost:  # after a fatal error the standard allows no further call
             return
-        self._drop_mark()
-        if self._is_running and self.provides("Terminate"):
-            self.function("Terminate")(self.handle)
-        if self.handle and self.provides("FreeInstance"):
-            self.function("FreeInstance")(self.handle)
+        try:
+            self._drop_mark()
+            if self._is_running and self.provides("Terminate"):
+                self.function("Terminate")(self.handle)
+            if self.handle and self.provides("FreeInstance") and not self._crashes_when_freed:
+                self.function("FreeInstance")(self.handle)
+        except OSError as crash:  # as ctypes tells one on Windows. The results are in by now.
+            self.report("fmu_message", f"It crashed as it was closed ({crash}).")
         self._library.close()
         self._is_lost = True
         _INSTANCES.pop(id(self), None)

@@ -12,7 +12,6 @@ import math
 import os
 import queue
 import shutil
-import signal
 import subprocess
 import sys
 import threading
@@ -27,6 +26,7 @@ from cosim.fmu.description import parse
 from cosim.fmu.instance import Report
 from cosim.fmu.openmodelica import simulation_of
 from cosim.fmu.simulation import Changes, Plan
+from cosim.support import processes
 from cosim.support.arrays import Array
 from cosim.support.errors import InputError, RunError, describe
 
@@ -68,8 +68,7 @@ class IsolatedSimulation:
 
     def _kill(self) -> None:
         if self._process.returncode is None:
-            with contextlib.suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL) if hasattr(os, "killpg") else self._process.kill()
+            processes.end(self._process.pid)
 
     def _call(self, method: str, *arguments: Any, timeout: float | None = None) -> Any:
         assert self._process.stdin and self._process.stdout
@@ -103,6 +102,7 @@ class IsolatedSimulation:
         self._printed.seek(max(size - _MOST_PRINTED, 0))
         text = self._printed.read().decode(errors="replace").strip()
         self._printed.truncate(0)
+        self._printed.seek(0)  # on Windows the child writes where we stand, not at the end
         self._report("fmu_message", f"printed: {text}")
         return text
 
@@ -111,10 +111,7 @@ class IsolatedSimulation:
         status = self._process.wait()
         if self._is_late:
             return f"it hung: there was no answer within the timeout of {timeout:g} s. If it is just slow, raise that."
-        if status < 0:
-            name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
-            return f"it crashed: {signal.strsignal(-status)} ({name})."
-        return f"it crashed: its process ended with the exit status {status}."
+        return f"it crashed: {processes.crash_name(status) or f'its process ended with the exit status {status}'}."
 
     def initialise(self, inputs: Changes) -> None:
         self._call("initialise", inputs)
@@ -169,6 +166,7 @@ class IsolatedSimulation:
 
 def serve(folder: str) -> None:
     """The child's whole life."""
+    processes.detach()
     # The FMU may print and read as it likes: the streams to the parent are moved out of its way.
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -200,9 +198,7 @@ def _listen(requests: IO[bytes], waiting: "queue.SimpleQueue[bytes]", folder: Pa
         if line.endswith(b"\n"):
             waiting.put(line)
     shutil.rmtree(folder.parent, ignore_errors=True)
-    if hasattr(os, "killpg"):
-        os.killpg(os.getpid(), signal.SIGKILL)
-    os._exit(1)
+    processes.end_this_process()
 
 
 def _send(stream: IO[bytes], kind: str, content: Any) -> None:

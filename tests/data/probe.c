@@ -8,11 +8,21 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+#ifdef _WIN32
+#include <malloc.h>
+__declspec(dllimport) int HeapValidate(void *heap, unsigned long flags, const void *block);
+#define setenv(name, value, _) _putenv_s(name, value)
+#define unsetenv(name) _putenv_s(name, "")
+#define is_from_own_heap(block) HeapValidate((void *)_get_heap_handle(), 0, block)
+#else
+#define is_from_own_heap(block) true
+#endif
 
 enum { X, DER_X, U, K, ECHO, CLOCK, AT, SAMPLED, LIMIT, BEHAVIOUR, N_IN, N_OUT, FLAG_IN, FLAG_OUT, TEXT_IN, TEXT_OUT,
        SIZE, V, GAINS, W, SMALL, BIG, COUNT };
 enum { PLAIN = 1, EULER, DISCARDS, STOPS_SHORT, REFUSES, RETURNS_EARLY, TERMINATES, FAILS, SEGFAULTS, ABORTS, EXITS, HANGS,
-       TALKS, FREEZES, MOVES, CANNOT_SAVE, CANNOT_RESTORE, STARTS_AT_INPUT, ECHOES_LATE, DISCARDS_INDICATOR };
+       TALKS, FREEZES, MOVES, CANNOT_SAVE, CANNOT_RESTORE, STARTS_AT_INPUT, ECHOES_LATE, DISCARDS_INDICATOR,
+       CRASHES_WHEN_FREED };
 enum { OK, WARNING, DISCARD, ERROR };
 
 #if FMI == 2
@@ -55,6 +65,7 @@ static Probe *create(const char *token, Logger *logger, void *environment) {
 }
 
 void F(FreeInstance)(Probe *m) {
+    if (DOES(CRASHES_WHEN_FREED)) fclose(fopen("freed", "w")), *(volatile int *)8 = 0;
     if (m->single) unsetenv("PROBE_IN_USE");
     free(m);
 }
@@ -177,9 +188,12 @@ static int do_step(Probe *m, double time, double h, bool forever) {
 }
 
 #if FMI == 2
-typedef struct { Logger *logger; void *allocate, *free, *finished, *environment; } Callbacks;
+typedef struct { Logger *logger; void *(*allocate)(size_t, size_t), *free, *finished, *environment; } Callbacks;
 typedef struct { int again, terminate, nominals, states, has_next; double next; } EventInfo;
-void *fmi2Instantiate(char *name, int kind, char *guid, char *uri, Callbacks *c) { return create(guid, c->logger, c->environment); }
+void *fmi2Instantiate(char *name, int kind, char *guid, char *uri, Callbacks *c) {
+    void *block = c->allocate(1, 8); /* OpenModelica's FMUs, too, free with their own C runtime what they got here */
+    return is_from_own_heap(block) ? free(block), create(guid, c->logger, c->environment) : NULL;
+}
 int fmi2SetupExperiment(Probe *m, int has_tolerance, double tolerance, double start, Boolean has_stop, double stop) {
     return VALUE(CLOCK) = start, m->s.stop = stop, has_stop ? OK : ERROR;
 }

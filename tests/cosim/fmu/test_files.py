@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.fmu.description import parse
-from cosim.support.c_compiler import compile_files
+from cosim.support.c_compiler import LIBRARY_SUFFIX, compile_files
 
 SOLUTION = -np.expm1(-np.arange(5))
 
@@ -54,17 +54,23 @@ def test_a_file_that_is_no_zip_or_a_damaged_one(probe, write, cli):
         cosim.simulate("probe.fmu", step=1, duration=1)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="links as Linux does")
-def test_a_library_that_it_needs_is_found_inside_or_named(probe, simulate, write, data):
-    compile_files(
-        [write("gain.c", "double default_gain(void) { return 2; }")], Path("libgain.so"), ["-Wl,-soname,libgain.so"]
-    )
-    compile_files([data / "probe.c"], Path("probe.so"), ["-DFMI=2", "-DNEEDS_LIBRARY", "-L."], ["gain"])
-    files = {"binary": Path("probe.so").read_bytes()}
-    with pytest.raises(cosim.InputError, match=r"needs the shared library libgain\.so, which is missing"):
+@pytest.mark.skipif(sys.platform == "darwin", reason="links as Linux and Windows do")
+@pytest.mark.parametrize("folder", [f"binaries/{fmpy.platform}", "resources/lib"])
+def test_a_library_that_it_needs_is_found_inside_or_named(probe, simulate, write, data, folder, monkeypatch):
+    gain = Path(f"libgain{LIBRARY_SUFFIX}")
+    naming = "-Wl,--out-implib,libgain.a" if sys.platform == "win32" else f"-Wl,-soname,{gain}"
+    compile_files([write("gain.c", "double default_gain(void) { return 2; }")], gain, [naming])
+    compile_files([data / "probe.c"], Path(f"probe{LIBRARY_SUFFIX}"), ["-DFMI=2", "-DNEEDS_LIBRARY", "-L."], ["gain"])
+    files = {"binary": Path(f"probe{LIBRARY_SUFFIX}").read_bytes()}
+    Path("elsewhere").mkdir()
+    gain = gain.rename("elsewhere" / gain)
+    with pytest.raises(cosim.InputError, match=rf"needs the shared library {gain.name}, which is missing"):
         simulate(probe(files=files))
-    files[f"binaries/{fmpy.platform}/libgain.so"] = Path("libgain.so").read_bytes()
-    assert simulate(probe(files=files))["x"][1] == pytest.approx(1 - np.exp(-2))
+    carrying = probe(files={**files, f"{folder}/{gain.name}": gain.read_bytes()})
+    assert simulate(carrying)["x"][1] == pytest.approx(1 - np.exp(-2))
+    if sys.platform == "win32":  # the others read their search path only as the process starts
+        monkeypatch.setenv("PATH", str(gain.parent.resolve()), prepend=";")
+        assert simulate(probe(files=files))["x"][1] == pytest.approx(1 - np.exp(-2))
 
 
 def test_a_source_fmu_is_compiled(probe, fmi, simulate, data):

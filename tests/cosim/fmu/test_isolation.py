@@ -8,24 +8,25 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 import cosim
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+WINDOWS = sys.platform == "win32"
 
 
 def children(parent):
-    return [
-        int(pid) for task in Path(f"/proc/{parent}/task").iterdir() for pid in (task / "children").read_text().split()
-    ]
+    """Those that hold an FMU."""
+    found = psutil.Process(parent).children(recursive=True)
+    return [child for child in found if not is_gone(child) and "fmu.isolation" in " ".join(child.cmdline())]
 
 
-def is_alive(pid):
+def is_gone(process):
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except OSError:
-        return False
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def wait_until(condition):
@@ -38,9 +39,9 @@ def wait_until(condition):
 @pytest.mark.parametrize(
     ("behaviour", "interface", "cause"),
     [
-        ("segfaults", "cs", "crashed: Segmentation fault"),
-        ("segfaults", "me", "SIGSEGV"),
-        ("aborts", "cs", "SIGABRT.*the pump is dry"),
+        ("segfaults", "cs", "access violation" if WINDOWS else "crashed: Segmentation fault"),
+        ("segfaults", "me", "access violation" if WINDOWS else "SIGSEGV"),
+        ("aborts", "cs", "crashed.*the pump is dry" if WINDOWS else "SIGABRT.*the pump is dry"),
         ("exits", "cs", "exit status 0"),
         ("hangs", "cs", "hung.*timeout of 2 s"),
         ("fails", "cs", "the valve is stuck"),
@@ -89,13 +90,14 @@ def test_nothing_piles_up_after_a_kill(probe, simulate, scratch, isolate):
             assert len(list(scratch.iterdir())) == 1  # a folder in use is left alone
         finally:
             parent.kill()
-    assert len(left) == isolate
-    wait_until(lambda: not any(map(is_alive, left)))
-    assert len(list(scratch.iterdir())) == (not isolate)
+    assert bool(left) == isolate
+    wait_until(lambda: all(map(is_gone, left)))
+    assert WINDOWS or len(list(scratch.iterdir())) == (not isolate)  # Windows deletes no library that is loaded
     simulate("probe.fmu")
     assert list(scratch.iterdir()) == []
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_runs_give_back_their_handles_and_libraries(probe, simulate, interface):
     def held():
         gc.collect()
@@ -111,7 +113,7 @@ def test_runs_give_back_their_handles_and_libraries(probe, simulate, interface):
     assert held() == before
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="there, a crash becomes an exception")
+@pytest.mark.skipif(WINDOWS, reason="there, a crash becomes an exception")
 @pytest.mark.parametrize("behaviour", ["segfaults", "aborts"])
 def test_a_crash_without_isolation_names_the_fmu_and_the_setting(probe, behaviour):
     command = ["simulate", probe(), "--step", "1", "--duration", "4", "--set", f"behaviour={behaviour}"]

@@ -72,4 +72,5 @@ def test_a_finished_log_is_synced_with_its_name(block, run, monkeypatch):
     synced = []
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
     log = run(source=block(outputs={"y": None}))
-    assert synced == [log.path.stat().st_ino, log.path.parent.stat().st_ino]
+    folders = [] if os.name == "nt" else [log.path.parent.stat().st_ino]  # Windows cannot sync one
+    assert synced == [log.path.stat().st_ino, *folders]
