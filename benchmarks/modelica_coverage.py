@@ -1,10 +1,11 @@
-"""How many models that others wrote the built-in compiler gets right.
+"""How many models that others wrote a compiler gets right.
 
-    python benchmarks/modelica_coverage.py LIBRARY REFERENCES [--only REGEX] [--interface me]
+    python benchmarks/modelica_coverage.py LIBRARY REFERENCES [--only REGEX] [--interface me] [--compiler NAME]
 
 REFERENCES is a tree of folders like `Modelica/Blocks/Examples/Filter`, each with a CSV file of reference results, as in
 the Modelica Association's MAP-LIB_ReferenceResults. Each model is run for the time that its reference covers.
-A signal is right if it stays within 1e-3 of the reference's range, in a tube of 0.1 % of the run around each time.
+A signal is right if it stays within 1e-3 of the reference's range (`--within` sets that), in a tube of 0.1 % of the
+run around each time.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from fmpy.validation import validate_fmu
 
 import cosim
 
-TOLERANCE, TUBE, ROWS = 1e-3, 1e-3, 500
+TUBE, ROWS = 1e-3, 500
 
 
 def read_reference(file: Path) -> dict[str, np.ndarray]:
@@ -49,14 +50,15 @@ def worst_error(times: np.ndarray, values: np.ndarray, reference_times: np.ndarr
     return float(worst / max(np.ptp(reference), 1e-3 * np.abs(reference).max(), 1e-6))
 
 
-def judge(library: Path, model: str, file: Path, interface: str, tolerance: float) -> tuple[str, str]:
+def judge(model: str, file: Path, settings: argparse.Namespace) -> tuple[str, str]:
+    interface, tolerance = settings.interface, settings.tolerance
     reference = read_reference(file)
     times = reference.pop(next(iter(reference)))
     try:
-        fmu = cosim.build(library, model=model, compiler="builtin")
-    except cosim.InputError as error:
+        fmu = cosim.build(settings.library, model=model, compiler=settings.compiler)
+    except cosim.CosimError as error:
         return "refused", str(error)
-    if flaws := validate_fmu(str(fmu)):
+    if settings.compiler == "builtin" and (flaws := validate_fmu(str(fmu))):
         return "invalid", flaws[0]
     variables = fmpy.read_model_description(str(fmu)).modelVariables
     names = [variable.name for variable in variables if variable.name in reference and variable.causality != "input"]
@@ -88,9 +90,8 @@ def judge(library: Path, model: str, file: Path, interface: str, tolerance: floa
     if not errors:
         return "unchecked", "the reference has none of its variables"
     name = max(errors, key=errors.__getitem__)
-    return "right" if errors[
-        name
-    ] <= TOLERANCE else "wrong", f"{errors[name]:.0e} in {name}, of {len(names)} of {len(reference)} signals"
+    verdict = "right" if errors[name] <= settings.within else "wrong"
+    return verdict, f"{errors[name]:.0e} in {name}, of {len(names)} of {len(reference)} signals"
 
 
 def main() -> int:
@@ -98,8 +99,10 @@ def main() -> int:
     parser.add_argument("library", type=Path)
     parser.add_argument("references", type=Path)
     parser.add_argument("--only", default="")
-    parser.add_argument("--interface", default="cs", choices=["cs", "me", "fmpy-cs", "fmpy-me"])
+    parser.add_argument("--interface", default="auto", choices=["auto", "cs", "me", "fmpy-cs", "fmpy-me"])
     parser.add_argument("--tolerance", type=float, default=1e-6)
+    parser.add_argument("--compiler", default="builtin", choices=["builtin", "openmodelica"])
+    parser.add_argument("--within", type=float, default=1e-3)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     counts: Counter[str] = Counter()
@@ -107,7 +110,7 @@ def main() -> int:
         model = ".".join(file.parent.relative_to(arguments.references).parts)
         if re.search(arguments.only, model):
             began = time.perf_counter()
-            verdict, detail = judge(arguments.library, model, file, arguments.interface, arguments.tolerance)
+            verdict, detail = judge(model, file, arguments)
             counts[verdict] += 1
             print(f"{verdict:9} {model} ({time.perf_counter() - began:.1f} s): {detail[:400]}", flush=True)
     print(", ".join(f"{count} {verdict}" for verdict, count in counts.most_common()))

@@ -4,7 +4,8 @@
 That is an `instance` (the FMI calls), its `channel`s (values in and out) and a stepper: `cosimulation`, or
 `exchange` with `cvode` on the FMU's `equations`. Before that, `archive`, `description`, `parameters`, `method`,
 `port_choice`, `binary` and `processors` read the file and settle how to run it. `means` averages outputs over a step.
-`openmodelica` meets that exporter's ways, with `printing`, and `crashes` names an FMU that takes the process down.
+`openmodelica` meets that exporter's ways, with `openmodelica_equations` and `printing`.
+`crashes` names an FMU that takes the process down.
 
 It may use `modelica`, `components`, `config` and `support`.
 """

@@ -25,7 +25,7 @@ _CAREFUL_STEPS, _CARE = 10, 0.01
 So its first steps are held to this share of the tolerance."""
 _TIGHTEST = 1e-11
 _NO_STEP_FOUND = (-3, -4)
-_MOST_HALVINGS, _MOST_RESTARTS = 40, 20
+_SHORTEST_SHARE, _MOST_RESTARTS = 1e-12, 20
 _JUST_AFTER, _STILL, _ROUNDING = 1e-5, 1e-8, 1e-14
 
 _Equations = CFUNCTYPE(c_int, c_double, c_void_p, c_void_p, c_void_p)
@@ -211,14 +211,14 @@ class Cvode:
         equations, span, before, stalls = self._equations, end - self._origin, 0.0, 0
         arguments = (self._memory, c_double(span), self._x, byref(self._elapsed), _ONE_STEP)
         take_step = _function("cvode", "CVode")
-        shortened, halvings, accepted = math.inf, 0, self._states.copy()
+        shortened, accepted = math.inf, self._states.copy()
         begun, restarts = 0.0, 0
         while True:
             flag = take_step(*arguments)
             if self._failure:
                 raise self._failure
-            if flag == _INDICATORS_FAILED and halvings < _MOST_HALVINGS:  # CVODE itself retries only for the rates
-                shortened, halvings = min(shortened, self._last_step() or span) / 2, halvings + 1
+            if flag == _INDICATORS_FAILED and shortened > _SHORTEST_SHARE * span:  # CVODE retries only for the rates
+                shortened = min(shortened, self._last_step() or span) / 2
                 self._states[:] = accepted
                 self._begin(before, span, shortened)
                 continue
@@ -229,7 +229,7 @@ class Cvode:
             if equations.indicator_count:
                 accepted[:] = self._states
             if shortened < span and self._last_step() >= shortened:
-                shortened, halvings = 2 * shortened, max(halvings - 1, 0)
+                shortened *= 2
                 self._call("SetMaxStep", c_double(min(shortened, self._longest or span)))
             self._steps += 1
             elapsed = self._pass_the_root() if flag == _ROOT_RETURN else self._elapsed.value

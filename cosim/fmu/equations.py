@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.fmu.instance import DISCARD, ERROR, NEVER_GOES_BACK, OK, WARNING, Instance
+from cosim.fmu.instance import DISCARD, NEVER_GOES_BACK, OK, WARNING, Instance
 from cosim.support.arrays import Array
 
 _JUST_BELOW_ZERO = -1e-100
@@ -41,11 +41,13 @@ class Equations:
         return self.instance.function(name) if is_needed else lambda *_: OK
 
     def _check(self, name: str, status: int, may_discard: bool = False) -> None:
-        # OpenModelica has an error for a trial beyond where its equations hold, and is none the worse for it.
-        if may_discard and (status == DISCARD or (status == ERROR and self.instance.description.is_from_openmodelica)):
+        if may_discard and self._is_discard(status):
             raise DiscardError
         if status != WARNING:
             raise self.instance.failure(name, status)
+
+    def _is_discard(self, status: int) -> bool:
+        return status == DISCARD
 
     def read_states(self, states: Array, nominals: Array) -> None:
         nominals[:] = 1.0

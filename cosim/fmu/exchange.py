@@ -11,6 +11,7 @@ from cosim.fmu.cosimulation import rounding
 from cosim.fmu.cvode import Cvode
 from cosim.fmu.equations import Equations
 from cosim.fmu.instance import Instance
+from cosim.fmu.openmodelica_equations import OpenModelicaEquations
 from cosim.support.errors import RunError
 
 _MOST_EVENTS = 100_000
@@ -36,7 +37,11 @@ class ModelExchange:
         """The time at which the FMU asked to terminate."""
         self._instance, self._time, self._next_event = instance, time, math.inf
         self._is_in_event = True
-        self._equations = Equations(instance)
+        self._equations = (
+            OpenModelicaEquations(instance, keeps_history, integrands is not None)
+            if instance.description.is_from_openmodelica
+            else Equations(instance)
+        )
         self._solver = Cvode(self._equations, tolerance, max_step, integrands, keeps_history)
         self.integrals = self._solver.integrals
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 from cosim.fmu import printing
 from cosim.fmu.archive import Archive
 from cosim.fmu.description import Description
-from cosim.fmu.instance import ERROR, OK, Report
+from cosim.fmu.instance import ERROR, Report
 from cosim.fmu.simulation import Plan, Simulation
 from cosim.support.errors import InputError, RunError
 
 _FIRST_WITH_CVODE = (1, 25)
 _TERMINATE = "Modelica Terminate:"
-_MOST_CHARACTERS = 400
+_MOST_CHARACTERS, _MOST_PRINTED = 400, 20
 
 
 class Traits(NamedTuple):
@@ -81,12 +81,16 @@ class _Printing(Simulation):
             told = " ".join(cause[:_MOST_CHARACTERS] for cause in dict.fromkeys([causes[0], *causes[-2:]]))
             raise type(error)(f"{error} It printed: {told}") from error
         finally:
-            for message in dict.fromkeys(printed):
-                self._log(ERROR if _TERMINATE in message else OK, message)
+            if printed:
+                self._log(list(dict.fromkeys(printed)))
 
-    def _log(self, status: int, message: str) -> None:
-        if instance := getattr(self, "_instance", None):
-            instance.note(status, "printed", message)
+    def _log(self, messages: list[str]) -> None:
+        """Apart from its logger's messages, of which a failing step has so many that they would leave no room."""
+        del messages[_MOST_PRINTED // 2 : -_MOST_PRINTED // 2]
+        for message in messages:
+            self._report("fmu_message", f"printed: {message}")
+            if _TERMINATE in message:
+                self._instance.messages.append((ERROR, message))
 
     def close(self) -> None:
         with printing.caught(lambda text: None):  # its solver's statistics

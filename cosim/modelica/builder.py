@@ -176,6 +176,7 @@ class _Job:
             *(f"{name.as_posix()} {_digest(file)}" for name, file in resources),
             *map(_digest, table_files.with_table_files(sources)[1]),
             *(_digest(Path(str(module.__file__))) for module in (openmodelica, table_files)),
+            _digest(openmodelica.MENDS),
             *compiler.identity(),
         ]
 

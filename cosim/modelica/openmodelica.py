@@ -17,6 +17,7 @@ from cosim.support.errors import InputError, RunError
 
 # Without CVODE, Co-Simulation takes one Euler step for each call. The second flag packs its library into the FMU.
 _FLAGS = "--fmiFlags=s:cvode --fmuRuntimeDepends=modelica"
+MENDS = Path(__file__).with_name("mend_runtime.cmake")
 _COPIES = "cosim-sources"
 _WRAPPER = "cosim-parameters.mo"
 _MOST_LINES = 60
@@ -51,6 +52,7 @@ def export(omc: Omc, sources: Sources, modifications: Mapping[str, str], target:
         search_path = modelica_path() if isinstance(omc, LocalOmc) else []
         script = _script(model, target.stem, files, sources.installed, search_path)
         (folder / SCRIPT).write_text(script, encoding="utf-8")
+        shutil.copyfile(MENDS, folder / MENDS.name)
         try:
             status, printed = omc.run(folder, target.name, timeout)
         except TimeLimitError as error:
@@ -121,7 +123,8 @@ def _script(model: str, prefix: str, files: list[str], installed: Mapping[str, s
     lines = [
         "echo(false);",
         *(f"if not {call} then {_PRINT_MESSAGES} exit(1); end if;" for call in calls),
-        f"if existClass(ModelicaServices) then loadString({_quoted(_LOAD_RESOURCE)}, merge=true); end if;",
+        f'setEnvironmentVar("CMAKE_TOOLCHAIN_FILE", cd() + "/{MENDS.name}");',
+        f"if isPackage(ModelicaServices) then loadString({_quoted(_LOAD_RESOURCE)}, merge=true); end if;",
         f"buildModelFMU({model}, {options});",
         _PRINT_MESSAGES,
     ]
@@ -167,8 +170,8 @@ def _check(fmu: Path, subject: str) -> list[str]:
     if not platforms:
         raise RunError(f"{invalid}: it has no binary. Check the tools with `cosim doctor`.")
 
-    # OpenModelica and FMPy often differ on the initial unknowns, which running an FMU does not need.
-    problems = [problem for problem in validate_fmu(str(fmu)) if "InitialUnkn" not in problem]
+    # It often leaves initial unknowns and discrete outputs unlisted. Those are then taken to depend on every input.
+    problems = [each for each in validate_fmu(str(fmu)) if not re.search("InitialUnkn|Structure/Outputs", each)]
     remarks = [f"FMPy's validation: {problem.splitlines()[0]}" for problem in problems[:5]]
     if fmpy.platform not in platforms:
         remarks.append(f"The FMU is for {platforms[0]}, and does not run here. Run it in the image.")

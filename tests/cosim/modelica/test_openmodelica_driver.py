@@ -146,7 +146,13 @@ def test_a_package_folder_goes_with_its_resources_which_are_in_the_cache_key(sta
     first = export("Plant", model="Plant.User")
     (call,) = stand_in_omc.calls()
     copied = {name.removeprefix("cosim-sources/0/Plant/") for name in call["files"]} - {"export.mos"}
-    assert copied == {"package.mo", "package.order", "User.mo", "Resources/Include/f.c", "my data/a.txt"}
+    assert copied - {"mend_runtime.cmake"} == {
+        "package.mo",
+        "package.order",
+        "User.mo",
+        "Resources/Include/f.c",
+        "my data/a.txt",
+    }
     write("Plant/runs/new.h5", "1")
     assert export("Plant/User.mo") == first
     write("Plant/my data/a.txt", "2")

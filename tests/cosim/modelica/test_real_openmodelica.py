@@ -16,11 +16,14 @@ pytestmark = [pytest.mark.openmodelica, pytest.mark.filterwarnings("error::UserW
 
 HAZARDS = """
 model Hazards
-  parameter Real full = 1e9, done = 1e9, leak = 0, omega = 0;
+  parameter Real full = 1e9, done = 1e9, leak = 0, omega = 0, pace = 0;
   output Real clock(start=0, fixed=true), lag(start=0, fixed=true), level(start=1, fixed=true);
   output Real wave(start=1, fixed=true), tank(start=1, fixed=true);
-  Real speed(start=0, fixed=true);
+  Real speed(start=0, fixed=true), cube = clock^3;
+  output Real square = clock^2, crossed(start=0, fixed=true), tiny(start=1e-9, fixed=true, nominal=1e-9);
 equation
+  when cube + square > 18.75 + 3.125 then crossed = time; end when;
+  der(tiny) = -1e-9*pace*sin(pace*time);
   der(clock) = 1;
   assert(clock < full, "the tank overflows");
   when clock > done then terminate("batch done"); end when;
@@ -35,8 +38,10 @@ TRANSPORT = """
 model Transport
   input Real u(start=0);
   output Real outlet(start=0, fixed=true), looped(start=1, fixed=true), late;
-  Real x(start=0, fixed=true), back, front;
+  parameter Real ringing = 1e9;
+  Real x(start=0, fixed=true), back, front, ring(start=0, fixed=true);
 equation
+  der(ring) = if time > ringing and time < ringing + 10 then 100*cos(100*time) else 0;
   der(x) = 1/25;
   (back, front) = spatialDistribution(u, 0, x, true, {0, 1}, {0, 0});
   5*der(outlet) = front - outlet;
@@ -61,13 +66,24 @@ def test_the_default_is_right_where_its_own_solver_is_not(write, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_what_no_rate_depends_on_is_up_to_date_for_events_and_means(write):
+    log = cosim.simulate(write("my models/Hazards.mo", HAZARDS), step=1, duration=5, mean=["square"])
+    assert log["crossed"] == pytest.approx([0, 0, 0, 2.5, 2.5, 2.5], abs=1e-5)
+    assert log["square.mean"][1:] == pytest.approx(np.diff(log.time**3) / 3, rel=1e-5)
+
+
+def test_a_small_state_is_measured_by_its_nominal(write):
+    log = hazards(write, pace=30)
+    assert log["tiny"] / 1e-9 == pytest.approx(np.cos(30 * log.time), abs=2e-3)
+
+
 def test_the_start_of_a_state_that_is_an_output_can_be_set(write):
     np.testing.assert_allclose(hazards(write, lag=3)["lag"], 1 + 2 * np.exp(-np.arange(6) / 4), atol=1e-4)
 
 
 @pytest.mark.parametrize(
     ("parameters", "words"),
-    [({"full": 2.5}, r"printed:.* Hazards\.mo, line 8: .*the tank overflows"), ({"leak": 0.4}, r"sqrt\(level\)")],
+    [({"full": 2.5}, r"printed:.* Hazards\.mo, line 11: .*the tank overflows"), ({"leak": 0.4}, r"sqrt\(level\)")],
 )
 def test_a_failure_has_its_cause(write, parameters, words, capfd):
     with pytest.raises(cosim.RunError, match=words) as failure:
@@ -91,6 +107,18 @@ def test_delays_and_plug_flow_have_their_closed_forms(write):
     np.testing.assert_allclose(log["late.mean"][2:], -np.diff(np.cos((log.time[1:] - 7) / 5)) / 2, atol=1e-3)
     np.testing.assert_allclose(log["outlet"], -np.expm1(-np.maximum(log.time - 35, 0) / 5), atol=5e-3)
     np.testing.assert_allclose(log["looped"][:4], [1, 0, -1 / 2, -1 / 6], atol=1e-4)
+    np.testing.assert_allclose(log["late"], np.sin(np.maximum(log.time - 7, 0) / 5), atol=1e-3)
+
+
+def test_a_delay_keeps_its_history_when_the_steps_get_shorter(write):
+    """Its store then grows after it has wrapped round."""
+    log = cosim.simulate(
+        write("Transport.mo", TRANSPORT),
+        step=1,
+        duration=40,
+        parameters={"ringing": 15},
+        inputs={"u": [0, 0], "time": [0, 40]},
+    )
     np.testing.assert_allclose(log["late"], np.sin(np.maximum(log.time - 7, 0) / 5), atol=1e-3)
 
 

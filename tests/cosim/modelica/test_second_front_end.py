@@ -143,5 +143,5 @@ def test_the_count_notices_a_lost_equation():
 def test_what_is_written_for_openmodelica_is_modelica():
     script = _script("A.B", "A_B", ['a "b" \\ c.mo'], {"Modelica": "4.0.0"}, [Path('/"d"')])
     statements = parser.parse(f"model S algorithm {script} end S;", bypass_cache=True).classes["S"].statements
-    assert sum(isinstance(statement, ast.IfStatement) for statement in statements) == 4
+    assert sum(isinstance(statement, ast.IfStatement) for statement in statements) == script.count("end if;")
     assert "W" in parser.parse(_wrapper("W", "A.B", {"p.L": "-1e-06", "on": "true"}), bypass_cache=True).classes

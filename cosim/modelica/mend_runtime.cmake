@@ -1,0 +1,19 @@
+# Mends faults of the runtime that OpenModelica copies into each FMU, just before CMake compiles it.
+# CMake reads this as its toolchain file. A version that lacks a fault is left as it is.
+
+function(cosim_mend file wrong right)
+  set(path "${CMAKE_SOURCE_DIR}/${file}")
+  if(EXISTS "${path}")
+    file(READ "${path}" text)
+    string(FIND "${text}" "${right}" mended)
+    if(mended EQUAL -1)
+      string(REPLACE "${wrong}" "${right}" text "${text}")
+      file(WRITE "${path}" "${text}")
+    endif()
+  endif()
+endfunction()
+
+# When the history of a delay outgrows its ring of 1,024 values, those that had wrapped round are lost.
+set(growth "rb->buffer = realloc(rb->buffer, rb->bufferSize*rb->itemSize);")
+cosim_mend(util/ringbuffer.c "${growth}" "${growth}
+  if (rb->buffer) memcpy((char*)rb->buffer + rb->bufferSize/2*rb->itemSize, rb->buffer, rb->firstElement*rb->itemSize);")
