@@ -15,4 +15,5 @@ from .mpc.controller import Mpc as Mpc
 from .mpc.objective import Objective as Objective
 from .mpc.tracking import Tracking as Tracking
 from .mpc.tunable import Tunable as Tunable
+from .supervision.field import FieldSupervisor as FieldSupervisor
 from .supervision.supervisor import AdaptiveSupervisor as AdaptiveSupervisor

@@ -15,6 +15,7 @@ from cosim_controllers.support.arrays import Array
 from cosim_controllers.support.c_library import Buffered
 
 _USUAL_STATE_NOISE = 0.01
+_MOST_TRUST = 3.0
 _MOST_GROWTH = 3.0
 """An unstable model's response counts only until it has grown so much."""
 
@@ -71,6 +72,17 @@ class Process:
         self._places = [*range(model.states), *(model.states + i for i in self.disturbed_inputs)]
         self._places += [model.states + len(names) + i for i in self.disturbed_outputs]
         self._whole = np.eye(model.states + len(names) + len(model.outputs))[:, self._places]
+
+    def misfit(self, scenario_noise: Mapping[str, float]) -> str | None:
+        """The sensor that the estimator trusts most beyond what the scenario's noise allows, and the mend."""
+        ratios = np.array([scenario_noise.get(name, 0) for name in self.model.outputs]) / self.deviations
+        worst = int(np.argmax(ratios * self._is_measured))
+        if ratios[worst] * self._is_measured[worst] < _MOST_TRUST:
+            return None
+        return (
+            f"The noise on '{list(self.model.outputs)[worst]}' is {ratios[worst]:.0f} times what the estimator expects "
+            'for this model, so its state will follow the noise. Set noise.sensors = "auto" for the controller.'
+        )
 
     def with_biases(self, state: Array) -> Array:
         """The model's state, then what is added to each of its inputs, and to each of its outputs."""

@@ -3,15 +3,17 @@
 import functools
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 import cosim
+from cosim_controllers.monitoring.cusum import Cusum
 from cosim_controllers.monitoring.features import FeatureSet
 from cosim_controllers.monitoring.judge import Hotelling, OneSided, Score, resolutions
+from cosim_controllers.monitoring.prediction import UsualErrors
 from cosim_controllers.support.arrays import Array
 from cosim_controllers.support.storage import Format, save_text
 
@@ -37,6 +39,9 @@ class Baseline:
     samples: Array
     """Some of its windows, for the report."""
     provenance: dict[str, Any] = field(default_factory=dict)
+    alarm: Cusum | None = None
+    """On the calibrated T². Older files lack this and the next."""
+    errors: UsualErrors | None = None
 
     @classmethod
     def fit(cls, step: float, definition: FeatureSet, runs: Sequence[Array], provenance: dict[str, Any]) -> "Baseline":
@@ -48,7 +53,7 @@ class Baseline:
         windows = everything[rows]
         _check(definition, windows, step)
 
-        scores = []
+        scores, stride = [], max(length // _SCORED_IN_A_WINDOW, 1)
         stretches = np.arange(len(rows)) // (2 * length)
         for stretch in range(stretches[-1] + 1):
             own = rows[stretches == stretch]
@@ -57,15 +62,13 @@ class Baseline:
                 judge = OneSided.fit(definition, _checked_scatter(definition, windows[shares_no_step]))
             except cosim.InputError as error:
                 raise cosim.InputError(f"With one stretch held out: {error}") from error
-            scores += [
-                judge.score(definition, window).t2
-                for window in everything[own[:: max(length // _SCORED_IN_A_WINDOW, 1)]]
-            ]
+            scores += [judge.score(definition, window).t2 for window in everything[own[::stride]]]
         samples = windows[np.sort(np.random.default_rng(0).permutation(len(windows))[:_SAMPLES])]
         judges = Hotelling.fit(definition, windows), OneSided.fit(definition, windows)
         ranges = windows.min(axis=0), windows.max(axis=0)
         provenance = {**provenance, "windows": len(windows)}
-        return cls(step, definition, *judges, np.quantile(scores, _LEVELS), *ranges, samples, provenance)
+        baseline = cls(step, definition, *judges, np.quantile(scores, _LEVELS), *ranges, samples, provenance)
+        return replace(baseline, alarm=Cusum.fit(np.array(scores), length / stride, max(baseline.threshold(), 1.0)))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Baseline":
@@ -79,6 +82,8 @@ class Baseline:
                 OneSided(**{key: np.array(value) for key, value in stored["calibrated"].items()}),
                 **{key: np.array(stored[key], dtype=float) for key in ("held_out", "lowest", "highest", "samples")},
                 provenance=stored["provenance"],
+                alarm=Cusum(**stored["alarm"]) if stored.get("alarm") else None,
+                errors=UsualErrors.from_stored(stored["errors"]) if stored.get("errors") else None,
             )
             # Arrays that do not fit together show here.
             Judge(baseline)(baseline.samples[0])
@@ -92,12 +97,19 @@ class Baseline:
             "definition": self.definition.model_dump(include=set(FeatureSet.model_fields)),
             "paper": asdict(self.paper),
             "calibrated": asdict(self.calibrated),
+            "alarm": self.alarm and asdict(self.alarm),
+            "errors": self.errors and asdict(self.errors),
             "lowest": self.lowest,
             "highest": self.highest,
             "held_out": _rounded(self.held_out),
             "samples": _rounded(self.samples),
         }
         return save_text(_FORMAT.dumps(content), path, overwrite)
+
+    @property
+    def conditions(self) -> dict[str, Any]:
+        """As far as they are known. An older baseline from a scenario is of the true values, so without noise."""
+        return dict(self.provenance.get("conditions", {"noise": {}} if self.provenance.get("data") == [] else {}))
 
     def threshold(self, mode: Mode = "calibrated", false_alarm_rate: float = 0.05) -> float:
         """The T² that this share of acceptable windows exceeds: by the held-out data, or by the χ² law."""

@@ -1,7 +1,7 @@
 """The monitor in a running loop."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 import cosim
 from cosim_controllers.monitoring.baseline import Baseline, Judge, Mode, Verdict
+from cosim_controllers.monitoring.conditions import conditions_of, misfits
 from cosim_controllers.support.arrays import Array
 
 _MOST_SLICES = 4
@@ -20,6 +21,8 @@ class Monitor(cosim.Supervisor):
     def __init__(self, baseline: Path, mode: Mode = "calibrated", false_alarm_rate: float = 0.05) -> None:
         self._judge = Judge(Baseline.load(baseline), mode, false_alarm_rate)
         self._definition, self._threshold = self._judge.baseline.definition, self._judge.threshold
+        self.stand_ins: Callable[[], Mapping[str, tuple[float, str | None]]] = dict
+        """Gives the value and the unit to use in place of each reading of this step that is not believed."""
 
     def setup(self, context: cosim.Context) -> None:
         if not np.isclose(self._judge.baseline.step, context.step, rtol=1e-9, atol=0):
@@ -28,6 +31,12 @@ class Monitor(cosim.Supervisor):
                 "Change the step, or make a baseline for it with `cosim baseline`."
             )
         self._event = context.event
+        if found := misfits(self.baseline.conditions, conditions_of(context, self._definition.signals)):
+            self._event(
+                "warning",
+                f"The baseline was made with {', and with '.join(found)}, so its thresholds may not hold for this "
+                "run. Make one from this scenario without its faults: `cosim baseline PLAN SCENARIO`.",
+            )
         self._signals = {name: f"{context.name}.{name}" for name in self._definition.features}
         self.inputs = self._definition.signals
         self.outputs = {
@@ -48,6 +57,10 @@ class Monitor(cosim.Supervisor):
         return self._definition.features.items()
 
     @property
+    def baseline(self) -> Baseline:
+        return self._judge.baseline
+
+    @property
     def window(self) -> int:
         return self._definition.window
 
@@ -56,7 +69,12 @@ class Monitor(cosim.Supervisor):
         return self._judge.causes(verdict) + (f". Also outside the baseline's range: {novelty}" if novelty else "")
 
     def step(self, time: float, inputs: cosim.Inputs) -> Array:
-        sources = self._definition.sources(dict(zip(inputs, inputs.array, strict=True)))
+        signals = dict(zip(inputs, inputs.array, strict=True))
+        for name, (value, unit) in self.stand_ins().items():
+            if name in signals:
+                factor, offset = cosim.conversion(unit, self._definition.signals[name])
+                signals[name] = np.float64(value * factor + offset)
+        sources = self._definition.sources(signals)
         self._window[:, self._steps % self.window] = sources
         self._steps += 1
         features = self._definition.of_window(self._window)

@@ -7,16 +7,20 @@ import csv
 import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import cosim
+from cosim_controllers.models.base import Model, units_of
+from cosim_controllers.models.files import load_model
 from cosim_controllers.monitoring.baseline import Baseline, Judge, Mode, Verdict
+from cosim_controllers.monitoring.conditions import Recorder
 from cosim_controllers.monitoring.features import FeatureSet
-from cosim_controllers.monitoring.records import read_record, step_of
+from cosim_controllers.monitoring.prediction import UsualErrors
+from cosim_controllers.monitoring.records import read_columns, read_record, step_of
 from cosim_controllers.support.arrays import Array
 from cosim_controllers.support.sources import Source, listed, open_source
 
@@ -26,6 +30,8 @@ StrPath = str | os.PathLike[str]
 class _Plan(FeatureSet):
     scenario: Path | None = None
     """Acceptable operation. It is run unless logs are given."""
+    model: Path | None = None
+    """The controller's, for the errors that it makes on logs and tables. A scenario's run shows them by itself."""
 
 
 def make_baseline(
@@ -51,9 +57,10 @@ def make_baseline(
         raise cosim.InputError(f"{plan}: there is no data for a baseline. Give logs, or a 'scenario' in the plan.")
     with tempfile.TemporaryDirectory(prefix="cosim-") as folder:
         sources = [open_source(source) for source in data]
+        recorder = Recorder(settings.signals)
         if not sources and scenario:
-            output = Path(folder, "run.h5")
-            sources = [cosim.run(scenario, duration=duration, seed=seed, output=output, progress=progress)]
+            options: dict[str, Any] = {"components": {"baseline_recorder": recorder}, "output": Path(folder, "run.h5")}
+            sources = [cosim.run(scenario, duration=duration, seed=seed, progress=progress, **options)]
         step = step_of(sources[0], settings)
         records = [read_record(source, settings, step) for source in sources]
     provenance = {
@@ -63,7 +70,25 @@ def make_baseline(
         "seconds": sum(float(record.time[-1] - record.time[0]) for record in records),
         "gaps": sum(len(record.gaps) for record in records),
     }
-    return Baseline.fit(step, settings, [record.features for record in records], provenance)
+    if not data:
+        provenance["conditions"] = recorder.conditions
+    baseline = Baseline.fit(step, settings, [record.features for record in records], provenance)
+    # A controller with a slower step of its own decides in only some of the rows.
+    if (mpc := recorder.controller) and np.isclose(mpc.model.step, step):
+        return replace(baseline, errors=UsualErrors.fit(mpc.model, mpc.unmeasured, settings.window, [recorder.rows()]))
+    if data and settings.model:
+        return replace(baseline, errors=_errors_on(sources, load_model(settings.model).at_step(step), settings.window))
+    return baseline
+
+
+def _errors_on(sources: Sequence[cosim.Log | cosim.DataTable], model: Model, window: int) -> UsualErrors:
+    runs = []
+    for source in sources:
+        _, columns = read_columns(source, units_of({**model.inputs, **model.outputs}), model.step)
+        inputs, outputs = np.hsplit(np.column_stack(list(columns.values())), [len(model.inputs)])
+        edges = np.flatnonzero(np.diff(np.isfinite(inputs).all(axis=1), prepend=False, append=False))
+        runs += [(inputs[first:end], outputs[first:end]) for first, end in edges.reshape(-1, 2)]
+    return UsualErrors.fit(model, (), window, runs)
 
 
 class Episode(NamedTuple):

@@ -114,6 +114,8 @@ class Mpc(cosim.Controller):
         self._whole, dtypes, self._limits = discrete_controls(self._controls, self._discrete, context)
         self._sensor_noise = {name: context.sensor_noise(name, s.unit, s.mean) for name, s in model.outputs.items()}
         self._pose(model, self._first_values)
+        if complaint := self._estimator.process.misfit(self._sensor_noise):
+            context.event("warning", complaint)
         problem, units = self._problem, self._problem.units
         self._watch = LimitWatch(problem, context.event)
         self._switching = Switching(problem, self._whole, self._max_iterations) if self._whole else None
@@ -285,6 +287,17 @@ class Mpc(cosim.Controller):
 
     def believe(self, lowest: Array, highest: Array) -> None:
         self._believed = lowest, highest
+
+    def stand_ins(self) -> dict[str, tuple[float, str | None]]:
+        measured, filled = self._last.measured, self._last.filled
+        if filled is measured:
+            return {}
+        outputs = zip(self.model.outputs.items(), measured.tolist(), filled.tolist(), strict=True)
+        return {
+            name: (value, scale.unit)
+            for (name, scale), reading, value in outputs
+            if reading != value and name not in self._unmeasured
+        }
 
     def offset_inputs(self, offsets: Array) -> None:
         if not self._options.biased:

@@ -74,6 +74,9 @@ class Correctable(Tunable, Protocol):
     def believe(self, lowest: Array, highest: Array) -> None:
         """Treat the measurement of an output as missing if it lies outside these bounds. A decision still has it."""
 
+    def stand_ins(self) -> dict[str, tuple[float, str | None]]:
+        """The estimate and the unit of each measurement that it did without in the current step."""
+
     def offset_inputs(self, offsets: Array) -> None:
         """Predict as if the plant got so much more of each input, unless it estimates that itself.
 

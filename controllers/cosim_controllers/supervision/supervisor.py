@@ -97,8 +97,8 @@ class AdaptiveSupervisor(cosim.Supervisor):
 
     def setup(self, context: cosim.Context) -> None:
         self._context, self._event = context, context.event
-        self._controller: Tunable = _find(context, self._names[0], Tunable, "a controller that can be tuned")
-        self._monitor: Monitor = _find(context, self._names[1], Monitor, "a monitor")
+        self._controller: Tunable = find_component(context, self._names[0], Tunable, "a controller that can be tuned")
+        self._monitor: Monitor = find_component(context, self._names[1], Monitor, "a monitor")
         self.inputs = {"degraded": cosim.Port(dtype=bool)}  # so that it runs after the monitor
         states = ", ".join(f"{state.value} {state.name.lower()}" for state in State)
         self.outputs = {f"{context.name}.state": cosim.Port("1", f"Supervisor: {states}", dtype=int)}
@@ -317,7 +317,7 @@ class AdaptiveSupervisor(cosim.Supervisor):
         self._experiment.state = state["experiment"]
 
 
-def _find(context: cosim.Context, name: str, kind: type, what: str) -> Any:
+def find_component(context: cosim.Context, name: str, kind: type, what: str) -> Any:
     if name not in context.components:
         raise cosim.InputError(f"there is no component '{name}'. {cosim.suggest(name, context.components)}")
     if not isinstance(context.components[name], kind):

@@ -1,0 +1,185 @@
+"""The supervisor for the field, as a state machine that is reviewed twelve times in each of the monitor's windows.
+
+An alarm leads by its diagnosis to:  diagnosing (it cannot tell yet)
+                                     correcting (an actuator)
+                                     learning (the model) -> identifying -> resigned
+                                     tuning (the model is right) -> holding, or resigned
+Each leads back to watching when its cause is mended or gone.
+"""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+import cosim
+from cosim_controllers.monitoring.component import Monitor
+from cosim_controllers.monitoring.diagnosis import Cause, Finding
+from cosim_controllers.mpc.tunable import Correctable
+from cosim_controllers.supervision.qlearning import Learning
+from cosim_controllers.supervision.reidentification import Identification, obstacle
+from cosim_controllers.supervision.remedies import Remedies
+from cosim_controllers.supervision.supervisor import find_component
+from cosim_controllers.support.arrays import Array
+
+State = enum.IntEnum("State", "WATCHING TUNING IDENTIFYING RESIGNED DIAGNOSING CORRECTING LEARNING HOLDING", start=0)
+_MOST_CORRECTIONS, _MOST_FITS = 4, 3
+
+
+@dataclass
+class _Case:
+    state: int = State.WATCHING
+    onsets: list[int] = field(default_factory=list)
+    """The step at which each of its alarms' trouble began."""
+    due: float = np.inf
+    cause: str = ""
+    fits: int = 0
+    excited: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the model's errors are known to be too large, so that they raise no further alarm."""
+        return self.state in (State.DIAGNOSING, State.LEARNING)
+
+
+class FieldSupervisor(cosim.Supervisor):
+    """Finds what is wrong with a loop from its model's errors and its monitor, and takes the remedy that fits."""
+
+    def __init__(
+        self,
+        controller: str = "controller",
+        monitor: str = "monitor",
+        false_alarm_time: cosim.Duration | None = None,
+        learning: Learning | None = None,
+        identification: Identification | None = None,
+        identify: bool = True,
+    ) -> None:
+        self._names, self._identify = (controller, monitor), identify
+        self._settings = false_alarm_time, learning or Learning(), identification or Identification()
+
+    def setup(self, context: cosim.Context) -> None:
+        controller = find_component(context, self._names[0], Correctable, "an MPC")
+        monitor = find_component(context, self._names[1], Monitor, "a monitor")
+        self._loop, self._event = Remedies(controller, monitor, *self._settings, context), context.event
+        self._evidence, self._window, self._case = self._loop.evidence, monitor.window, _Case()
+        self._cannot_fit = obstacle(controller.model) if self._identify else "identify is false."
+        self.inputs = {"degraded": cosim.Port(dtype=bool)}  # so that it runs after the monitor
+        states = ", ".join(f"{state.value} {state.name.lower()}" for state in State)
+        self.outputs = {f"{context.name}.state": cosim.Port("1", f"Supervisor: {states}", dtype=int)}
+
+    def step(self, time: float, inputs: cosim.Inputs) -> Array:
+        loop, step = self._loop, self._evidence.steps + 1
+        decision = loop.take_step()
+        if self._case.state == State.IDENTIFYING:
+            is_over = step >= loop.experiment.state["end"]
+            loop.controller.take_over(None if is_over else loop.experiment.controls(step, decision))
+            if is_over:
+                self._learn(step)
+        elif self._evidence.is_block_over:
+            loop.score_block()
+            self._review_model(step)
+            self._review_performance(step)
+        loop.hand_over(decision)
+        of_tuner = {"tuning": State.TUNING, "holding": State.HOLDING}.get(loop.tuner.phase, 0)
+        return np.array([self._case.state or of_tuner], dtype=float)
+
+    def _review_model(self, step: int) -> None:
+        case, evidence, loop = self._case, self._evidence, self._loop
+        is_due, is_open = step >= case.due, case.is_open
+        if (is_due or evidence.is_startled) and loop.refitter.fails_trial(is_due):
+            loop.tuner.reset(loop.refitter.margins())
+            self._escalate(step)
+        elif loop.needs_diagnosis and not is_open:
+            if step - (onset := evidence.onset()) >= 3 * evidence.block:
+                if case.state != State.CORRECTING:
+                    case.onsets, case.fits, case.excited = [], 0, False
+                case.onsets.append(onset)
+                self._act(step, loop.diagnose(case.onsets[-2:], len(case.onsets) <= _MOST_CORRECTIONS), is_alarm=True)
+        elif is_due:
+            self._act(step, loop.diagnose(case.onsets[-1:], len(case.onsets) <= _MOST_CORRECTIONS), is_alarm=False)
+
+    def _act(self, step: int, finding: Finding, is_alarm: bool) -> None:
+        case, loop, cause = self._case, self._loop, finding.cause
+        age, is_open = step - case.onsets[-1], case.is_open
+        case.due = step + min(age, self._window if is_open else 2 * self._window)
+        if cause is Cause.GONE:
+            self._event("let_go", "The cause is gone, so the model, the inputs and the tuning are as at the start.")
+            loop.undo_all(step - loop.diagnose.steps_since(case.onsets[-1]) * 4 // 3)
+            self._case = _Case()
+        elif cause is Cause.NONE:
+            self._evidence.calm()
+            if is_open:
+                self._event("recovered", "The model's errors are as small as in the baseline.")
+                case.state, case.cause = State.WATCHING, ""
+        elif is_alarm or is_open or (cause is Cause.ACTUATOR and case.state == State.CORRECTING):
+            if is_alarm or cause.name != case.cause:
+                self._event("alarm" if is_alarm else "diagnosis", finding.text)
+            self._treat(step, age, finding, is_new=is_alarm or cause.name != case.cause)
+
+    def _treat(self, step: int, age: int, finding: Finding, is_new: bool) -> None:
+        case, loop, cause = self._case, self._loop, finding.cause
+        case.cause = cause.name
+        if finding.correction:
+            loop.correct(finding.correction, finding.since)
+            case.state, case.onsets[-1] = State.CORRECTING, finding.since
+            if is_new:
+                self._event("input_corrected", "The MPC now predicts with what the actuator delivers.")
+                loop.tuner.reset(loop.refitter.margins())
+                loop.calm()
+        elif cause is Cause.SENSOR and age >= 4 * self._window:
+            loop.set_aside(self._evidence.bias_of(finding.signal, "offset", age))
+            case.state = State.WATCHING
+        elif cause is Cause.SENSOR or (cause is Cause.SENSOR_OR_PLANT and loop.tuner.phase == "idle"):
+            case.state = State.DIAGNOSING
+        elif age < 3 * self._window:
+            case.state, case.due = State.LEARNING, min(case.due, step - age + 3 * self._window)
+        else:
+            self._learn(step)
+
+    def _learn(self, step: int) -> None:
+        case, loop, was_excited = self._case, self._loop, self._case.state == State.IDENTIFYING
+        may_fit, case.fits = not self._cannot_fit and (was_excited or case.fits < _MOST_FITS), case.fits + 1
+        if may_fit and loop.refitter.refit(case.onsets[-1], case.cause == Cause.OPERATING_POINT.name, was_excited):
+            case.state, case.due = State.LEARNING, step + 2 * self._window
+            loop.tuner.reset(loop.refitter.margins())
+            loop.calm()
+        else:
+            self._escalate(step)
+
+    def _escalate(self, step: int) -> None:
+        """The loop's own data has not mended the model. Only a loop that needs tuning is worth an experiment."""
+        case, loop = self._case, self._loop
+        if loop.tuner.phase != "idle" and not (case.excited or self._cannot_fit):
+            self._event("identification_started", "The loop's own data is not enough, so it excites the plant.")
+            case.state, case.excited = State.IDENTIFYING, True
+            loop.start_experiment()
+            return
+        reason = f" It cannot be fitted again, since {self._cannot_fit}" if self._cannot_fit else ""
+        if loop.tuner.phase == "idle":
+            self._event("tolerated", f"The model stays as it is, since the loop performs acceptably.{reason}")
+        else:
+            self._event("gave_up", f"The model stays as it is, and only tuning makes up for it.{reason}")
+        case.state, case.due = State.RESIGNED, step + 2 * self._window
+        loop.tolerate()
+
+    def _review_performance(self, step: int) -> None:
+        loop, verdict = self._loop, self._loop.monitor.verdict
+        is_open = self._case.is_open
+        if self._case.state == State.IDENTIFYING or verdict is None or (loop.needs_diagnosis and not is_open):
+            return
+        if loop.is_degraded and loop.tuner.may_start:
+            is_explained = is_open or self._case.state == State.RESIGNED
+            text = "Performance is degraded" + ("" if is_explained else ", and the model's errors show no cause")
+            self._event("diagnosis" if is_explained else "alarm", f"{text}. {loop.monitor.causes(verdict)}.")
+            loop.tuner.start(step)
+        elif loop.tuner.review(step, verdict, loop.is_degraded):
+            loop.calm()
+
+    def get_state(self) -> dict[str, Any]:
+        return {"case": asdict(self._case) | {"state": int(self._case.state)}, **self._loop.get_state()}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        self._case = _Case(**state["case"] | {"onsets": list(state["case"]["onsets"])})
+        self._loop.set_state(state)

@@ -1,0 +1,152 @@
+"""Tuning while the monitor finds the loop degraded, and taking the tuning back once the loop can do without."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cosim_controllers.monitoring.baseline import Verdict
+from cosim_controllers.mpc.tunable import Decision, Tunable
+from cosim_controllers.supervision.qlearning import Learning, QLearner
+from cosim_controllers.support.arrays import Array
+
+_BAD_SHARE = 0.3
+_STALL = 4
+_MOST_UPDATES = 12
+_FIRST_WAIT, _LONGEST_WAIT = 2, 5
+"""Windows between two steps of letting go."""
+
+
+@dataclass
+class _Course:
+    phase: str = "idle"
+    """Then tuning, and then holding what it has learned."""
+    due: int = 0
+    verdicts: list[bool] = field(default_factory=list)
+    updates: int = 0
+    fruitless: int = 0
+    best: dict[str, Any] = field(default_factory=dict)
+    """The lowest T² so far, and its parameters."""
+    share: float = 1.0
+    """Of the learned tuning, that is in use."""
+    wait: int = _FIRST_WAIT
+    has_stalled: bool = False
+
+
+class Tuner:
+    """An update is judged by T² one window later, which allows for the operating point where a stage cost would not."""
+
+    def __init__(self, controller: Tunable, settings: Learning, window: int, event: Callable[[str, str], None]) -> None:
+        self._controller, self._window, self._event = controller, window, event
+        self._learner, self._course = QLearner(controller, settings), _Course()
+        self._own = self._rest = controller.get_parameters()
+        """The parameters that the user gave, and those to return to."""
+
+    @property
+    def phase(self) -> str:
+        return self._course.phase
+
+    @property
+    def is_letting_go(self) -> bool:
+        return self._course.share < 1
+
+    @property
+    def may_start(self) -> bool:
+        return self.phase != "tuning" and not self.is_letting_go and not self._course.has_stalled
+
+    def hold(self, until: int) -> None:
+        """Keep the tuning as it is."""
+        self._course = _Course("holding", until, best={"parameters": self._controller.get_parameters()})
+
+    def start(self, step: int) -> None:
+        self._course = _Course("tuning", step + self._window // 2, wait=self._course.wait)
+        self._learner.trust = 1.0
+        self._learner.clear()
+        self._event("tuning_started", "By Q-learning, with an update in each window.")
+
+    def reset(self, margins: Mapping[str, float] | None = None) -> None:
+        """Drop what was learned, and rest at the user's parameters with these added."""
+        self._rest = {name: value + (margins or {}).get(name, 0) for name, value in self._own.items()}
+        self._course = _Course()
+        self._set(self._rest)
+
+    def observe(self, decision: Decision) -> None:
+        if self._course.phase == "tuning":
+            self._learner.observe(decision)
+
+    def review(self, step: int, verdict: Verdict | None, is_alarmed: bool) -> bool:
+        """Whether it has done something that the alarm on T² should start afresh after."""
+        course = self._course
+        if course.phase == "idle" or verdict is None:
+            return False
+        course.verdicts.append(bool(verdict.degraded))
+        if step < course.due and not (is_alarmed and self.is_letting_go):
+            return False
+        verdicts, course.verdicts = course.verdicts, []
+        if course.phase == "holding":
+            return self._loosen(step, is_alarmed or sum(verdicts) >= _BAD_SHARE * len(verdicts))
+        if course.updates and not any(verdicts[-len(verdicts) // 4 :]):
+            self._event("recovered", f"Tuning has brought T² down to {verdict.score.t2:.3g}.")
+            self._hold(step, self._controller.get_parameters())
+            return True
+        return self._update(step, verdict.score.t2)
+
+    def _update(self, step: int, t2: float) -> bool:
+        course, values = self._course, self._controller.get_parameters()
+        best = course.best.get("t2", np.inf)
+        course.fruitless = 0 if t2 < 0.9 * best else course.fruitless + 1
+        if t2 < best:
+            course.best = {"t2": t2, "parameters": values}
+        if course.fruitless >= _STALL or course.updates >= _MOST_UPDATES:
+            self._event("tuning_stalled", f"Still degraded after {course.updates} updates. It keeps the best tuning.")
+            self._hold(step, course.best["parameters"])
+            course.has_stalled = True
+            return True
+        change, course.due, course.updates = self._learner.step(), step + self._window, course.updates + 1
+        if t2 > 4 * best:
+            self._event("tuning_rolled_back", f"T² rose from {best:.3g} to {t2:.3g}.")
+            self._set(course.best["parameters"])
+            course.best["t2"], self._learner.trust = 2 * best, self._learner.trust / 2  # it may have been luck
+        elif change is not None:
+            self._event("tuning_update", f"Update {course.updates}, from T² = {t2:.3g}.")
+            self._set(self._learner.moved(values, change))
+        self._learner.clear()
+        return False
+
+    def _hold(self, step: int, values: dict[str, Array]) -> None:
+        course = self._course
+        course.phase, course.due, course.best = "holding", step + course.wait * self._window, {"parameters": values}
+        self._set(values)
+
+    def _loosen(self, step: int, is_degraded: bool) -> bool:
+        course = self._course
+        if not is_degraded and course.share == 0:
+            self._course = _Course()
+            self._event("let_go", "The loop does well without the tuning, which is back at zero.")
+            return False
+        if is_degraded and self.is_letting_go:
+            course.share, course.wait = course.share + 0.5, min(2 * course.wait, _LONGEST_WAIT)
+            course.due = step + course.wait * self._window
+        else:
+            course.share -= 0.0 if is_degraded else 0.5
+            course.has_stalled &= is_degraded
+            course.due = step + _FIRST_WAIT * self._window
+        learned = course.best["parameters"]
+        self._set({name: rest + course.share * (learned[name] - rest) for name, rest in self._rest.items()})
+        return is_degraded
+
+    def _set(self, values: Mapping[str, Array]) -> None:
+        now = self._controller.get_parameters()
+        if any(not np.array_equal(value, values[name]) for name, value in now.items()):
+            self._controller.set_parameters(values)
+
+    def get_state(self) -> dict[str, Any]:
+        learner = [self._learner.batch, self._learner.trust]
+        return copy.deepcopy({"course": asdict(self._course), "rest": self._rest, "learner": learner})
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        state = copy.deepcopy(state)
+        self._course, self._rest = _Course(**state["course"]), state["rest"]
+        self._learner.batch, self._learner.trust = state["learner"]
