@@ -17,3 +17,8 @@ endfunction()
 set(growth "rb->buffer = realloc(rb->buffer, rb->bufferSize*rb->itemSize);")
 cosim_mend(util/ringbuffer.c "${growth}" "${growth}
   if (rb->buffer) memcpy((char*)rb->buffer + rb->bufferSize/2*rb->itemSize, rb->buffer, rb->firstElement*rb->itemSize);")
+
+# When the first guess already solves a nonlinear loop, the solution of the call before is returned in its place.
+set(shortcut "/* Try to get out of here!!! */")
+cosim_mend(simulation/solver/nonlinearSolverHomotopy.c "${shortcut}" "${shortcut}
+      vecCopy(homotopyData->n, homotopyData->x0, homotopyData->x);")
