@@ -22,3 +22,8 @@ cosim_mend(util/ringbuffer.c "${growth}" "${growth}
 set(shortcut "/* Try to get out of here!!! */")
 cosim_mend(simulation/solver/nonlinearSolverHomotopy.c "${shortcut}" "${shortcut}
       vecCopy(homotopyData->n, homotopyData->x0, homotopyData->x);")
+
+# Before 1.27, a terminate() at an event jumps into a call that has long returned, and crashes the process.
+set(event "/* activate sample event */")
+cosim_mend(fmi-export/fmu2_model_interface.c "${event}" "${event}
+    threadData->mmc_jumper = threadData->simulationJumpBuffer;")

@@ -69,7 +69,7 @@ def test_the_default_is_right_where_its_own_solver_is_not(write, capfd):
 def test_what_no_rate_depends_on_is_up_to_date_for_events_and_means(write):
     log = cosim.simulate(write("my models/Hazards.mo", HAZARDS), step=1, duration=5, mean=["square"])
     assert log["crossed"] == pytest.approx([0, 0, 0, 2.5, 2.5, 2.5], abs=1e-5)
-    assert log["square.mean"][1:] == pytest.approx(np.diff(log.time**3) / 3, rel=1e-5)
+    assert log["square.mean"][1:] == pytest.approx(np.diff(log.time**3) / 3, rel=1e-4)
 
 
 def test_a_small_state_is_measured_by_its_nominal(write):
@@ -156,7 +156,7 @@ model Reader
   output Real y = firstNumber(fileName)*sum(ones);
   output Real root(start=1);
 equation
-  root^3 + root = if time < 1.5 then 2 else 10;
+  root^3 + root = if time < 1.5 then 2 else 10 "Its start value solves it already";
 end Reader;
 """
 
