@@ -2,15 +2,15 @@
 # CMake reads this as its toolchain file. A version that lacks a fault is left as it is.
 
 function(cosim_mend file wrong right)
-  set(path "${CMAKE_SOURCE_DIR}/${file}")
-  if(EXISTS "${path}")
+  file(GLOB paths "${CMAKE_SOURCE_DIR}/${file}" "${CMAKE_SOURCE_DIR}/${file}.inc")
+  foreach(path IN LISTS paths)
     file(READ "${path}" text)
     string(FIND "${text}" "${right}" mended)
     if(mended EQUAL -1)
       string(REPLACE "${wrong}" "${right}" text "${text}")
       file(WRITE "${path}" "${text}")
     endif()
-  endif()
+  endforeach()
 endfunction()
 
 # When the history of a delay outgrows its ring of 1,024 values, those that had wrapped round are lost.
