@@ -17,6 +17,7 @@ class Training(cosim.Settings):
     washout: pydantic.NonNegativeInt = 48
     """Steps that the model gets to find its state. They count neither in training nor in the FIT."""
     learning_rate: pydantic.PositiveFloat = 0.01
+    optimiser: Literal["adam", "soap"] = "adam"
     last_steps: pydantic.PositiveInt | None = None
     """Train on only this many steps at the end of the data, for a plant that has changed."""
 

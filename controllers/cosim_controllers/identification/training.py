@@ -10,6 +10,7 @@ import torch
 import cosim
 from cosim_controllers.identification.data import Series
 from cosim_controllers.identification.plan import Training
+from cosim_controllers.identification.soap import Soap
 from cosim_controllers.models.base import Scale
 from cosim_controllers.models.gru import Cell, GruModel
 from cosim_controllers.support.arrays import Array
@@ -80,24 +81,33 @@ def train(
     if settings.last_steps:
         starts = starts[starts > starts[-1] + settings.window - settings.last_steps]
     network = TorchGru(model)
-    optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99))
+    descend = Soap(network.parameters()).step if settings.optimiser == "soap" else _adam(network)
     with _one_thread():
         for iteration in range(settings.iterations):
             done = (iteration + 1) / (settings.iterations + 1)
-            optimiser.param_groups[0]["lr"] = settings.learning_rate * min(done / 0.02, 1 - done)
             rows = torch.from_numpy(np.arange(settings.window)[:, None] + random.choice(starts, settings.batch))
             errors = (network(inputs[rows]) - outputs[rows + 1])[settings.washout :]
             # Each output's RMS error, as in the FIT: a mean of squares would neglect the outputs that are nearly right.
             loss = (errors.square().mean((0, 1)) + 1e-12).sqrt().mean()
             if not loss.isfinite():
                 raise cosim.RunError(f"Training diverged at iteration {iteration}. Lower training.learning_rate.")
-            optimiser.zero_grad()
+            network.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-            optimiser.step()
+            descend(settings.learning_rate * min(done / 0.02, 1 - done))
             if progress:
                 progress(iteration + 1, settings.iterations)
     return network.to_model()
+
+
+def _adam(network: TorchGru) -> Callable[[float], None]:
+    optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99))
+
+    def step(rate: float) -> None:
+        optimiser.param_groups[0]["lr"] = rate
+        optimiser.step()
+
+    return step
 
 
 @contextmanager
