@@ -1,5 +1,6 @@
 """The components that run an FMU: as a plant, and as a controller."""
 
+import copy
 import math
 import weakref
 from collections.abc import Mapping
@@ -291,6 +292,17 @@ class Fmu(_FmuComponent, SolvablePlant):
         self.feedthrough = {v.name: self._description.feedthrough(v.name, self.inputs) for v in self._ports.read}
         self.may_need_a_step = self._method.interface == "cs" and not self._description.is_ours
         self._has_plain_inputs = bool(self.inputs) and not self._ports.text_inputs
+
+    def configured(self) -> parameters.Configuration:
+        return parameters.configure(self._source, self._model, self._parameters, **self._build_options)
+
+    def left_alone(self, expose: list[str], starts: Mapping[str, Any]) -> tuple["Fmu", str]:
+        """Before `setup`: a copy that shows these variables and holds its inputs, and all that its run depends on."""
+        twin = copy.copy(self)
+        twin._parameters, twin._resources = {**self._parameters, **starts}, ExitStack()
+        archive, description, values, _ = twin.configured()
+        twin._expose, twin._mean, twin._hold, twin._warns_of_bounds = expose, [], list(description.ports("input")), True
+        return twin, repr((archive.sha256, values, self._asked, self._warm_up, expose))
 
     def respond(self, inputs: Mapping[str, Any], is_trial: bool) -> Values:
         try:
