@@ -25,6 +25,7 @@ from .reporting.page import report as report
 from .running.gym_environment import Environment as Environment
 from .running.open_loop import simulate as simulate
 from .running.run import run as run
+from .running.scenario import load_part as load_part
 from .support.c_compiler import compile_c as compile_c
 from .support.durations import Duration as Duration
 from .support.durations import format_duration as format_duration

@@ -108,15 +108,21 @@ def inspect(
 
 def init(
     plant: _Plant,
-    output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the two files.")] = Path(),
+    output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the files.")] = Path(),
     model: _Model = None,
+    mpc: Annotated[bool, typer.Option("--mpc", help="Write one scenario, as a start for `cosim design`.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a scenario and a controller for a plant, ready to run."""
     from cosim.support.shell import command_line
 
-    scenario, controller = cosim.init(plant, model=model, output=output, overwrite=overwrite)
-    typer.echo(f"Scenario: {scenario}\nController: {controller}\nRun it with: cosim run {command_line(scenario)}")
+    scenario, *controller = cosim.init(plant, model=model, output=output, overwrite=overwrite, mpc=mpc)
+    typer.echo(f"Scenario: {scenario}")
+    if mpc:
+        arguments = f"{command_line(scenario)} --output {command_line(scenario.with_name(f'{scenario.stem}-design'))}"
+        typer.echo(f"Correct its lines marked GUESS. Then: cosim design {arguments}")
+    else:
+        typer.echo(f"Controller: {controller[0]}\nRun it with: cosim run {command_line(scenario)}")
 
 
 COMMANDS: Commands = {"simulate": simulate, "inspect": inspect, "init": init}

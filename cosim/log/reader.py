@@ -99,6 +99,10 @@ class Log:
         lag = self._lags.get(name)
         return values[np.minimum((steps // lag + 1) * lag, len(steps)) if lag else steps]
 
+    def tells_of_last_step(self, name: str) -> bool:
+        """Whether a row of this signal shows the step that ended there, as a mean or a feed-through output does."""
+        return name in self._lags
+
     def broken_limits(self) -> list[BrokenLimit]:
         """Each signal that went beyond a limit of the scenario: how far, for how long, and when first."""
         return broken_limits(self, self._lags)

@@ -1,4 +1,4 @@
-"""`cosim init`: a scenario and a controller for a plant, which run as they are."""
+"""`cosim init`: a scenario and a controller for a plant, which run as they are, or a scenario for `cosim design`."""
 
 import json
 import math
@@ -25,25 +25,31 @@ _MOST_PARAMETERS = 30
 
 
 def init(
-    plant: StrPath, *, model: str | None = None, output: StrPath = ".", overwrite: bool = False
-) -> tuple[Path, Path]:
-    """Write NAME.toml and NAME_controller.py for a plant into the folder `output`, and return their paths."""
+    plant: StrPath, *, model: str | None = None, output: StrPath = ".", overwrite: bool = False, mpc: bool = False
+) -> tuple[Path, ...]:
+    """Write NAME.toml and NAME_controller.py for a plant into the folder `output`, and return their paths.
+
+    With `mpc`, it writes only NAME.toml, as a start for `cosim design`.
+    """
     archive, description, _, _ = configure(Path(plant), model, {})
     interface = description.interfaces[method.choose_interface(archive)]
     if not binary.carried_binary(archive, interface) and not binary.has_sources(archive):
         raise InputError(f"{archive.path}: {binary.lacks_binary(archive, interface)}. Export it for this platform.")
     name = re.sub(r"\W+", "_", Path(plant).stem).strip("_") or "plant"
-    scenario, controller = (
-        check_output(Path(output, f"{name}{end}"), overwrite) for end in (".toml", "_controller.py")
-    )
-    texts = {
-        scenario: _scenario(description, _source(plant, scenario.parent), model, scenario.name, controller.name),
-        controller: _controller(description, scenario.name),
-    }
+    scenario, controller = check_output(Path(output, f"{name}.toml"), overwrite), Path(output, f"{name}_controller.py")
+    usage = f"design {scenario.name} --output {name}-design" if mpc else f"run {scenario.name}"
+    start = _plant(description, _source(plant, scenario.parent), model, usage)
+    if mpc:
+        texts = {scenario: [*start, *_design_tables(description)]}
+    else:
+        texts = {
+            scenario: [*start, *_controller_tables(description, controller.name)],
+            check_output(controller, overwrite): list(_controller(description, scenario.name)),
+        }
     for path, lines in texts.items():
         with new_file(path, overwrite) as scratch:
             scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
-    return scenario, controller
+    return tuple(texts)
 
 
 def _source(plant: StrPath, folder: Path) -> str:
@@ -55,9 +61,9 @@ def _source(plant: StrPath, folder: Path) -> str:
     return Path(os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else path).as_posix()
 
 
-def _scenario(description: Description, source: str, model: str | None, own: str, controller: str) -> Iterator[str]:
+def _plant(description: Description, source: str, model: str | None, usage: str) -> Iterator[str]:
     step, steps = method.suggested_timing(description)
-    yield f"# {one_line(description.name)} in closed loop. Run it with: cosim run {own}"
+    yield f"# {one_line(description.name)} in closed loop. Use it with: cosim {usage}"
     yield ""
     yield "# Seconds, or like 5min, 12h, 35d. `cosim inspect FMU --check --step D` tests a step."
     yield f'step = "{_duration(step)}"'
@@ -85,6 +91,57 @@ def _scenario(description: Description, source: str, model: str | None, own: str
         yield f"# {_key(variable.name)} = {_toml(_start(variable))}{_remark(variable)}"
     if len(parameters) > _MOST_PARAMETERS:
         yield f"# `cosim inspect FMU --all` lists {len(parameters) - _MOST_PARAMETERS} more."
+
+
+def _design_tables(description: Description) -> Iterator[str]:
+    controls = [v for v in description.ports("input").values() if v.dtype is not str and not v.shape]
+    tracked = [v for v in _measured(description) if v.dtype is float and not v.shape][: len(controls)]
+    if not tracked:
+        raise InputError(f"{one_line(description.name)} needs an input and an output that are numbers, for an MPC.")
+    yield ""
+    yield "# Each line with GUESS needs your knowledge of the plant. So do the step and the duration above."
+    yield "[components.set_points]"
+    yield 'type = "profile"'
+    yield f"period = {_toml(_duration(math.prod(method.suggested_timing(description))))}"
+    for variable in tracked:
+        values = [_start(variable), _start(variable) + _swing(variable) / 5]
+        entries = f"unit = {_unit(variable)}, values = {_short(values)}"
+        yield f"signals.{_key(variable.name + '_set')} = {{ {entries} }}  # GUESS"
+    yield ""
+    yield "[components.controller]"
+    yield 'type = "mpc"'
+    yield f"controls = {_toml([v.name for v in controls])}  # GUESS: any other input needs a disturbance, or `hold`"
+    yield "# unmeasured = []  # disturbances that the real controller will not know"
+    yield 'objective.type = "tracking"  # or file.py:Class, for any other cost'
+    for variable in tracked:
+        target = f"{{ set_point = {_toml(variable.name + '_set')}, unit = {_unit(variable)} }}"
+        yield f"objective.targets.{_key(variable.name)} = {target}  # GUESS"
+    yield ""
+    yield "[noise]"
+    yield f"# sensors = {{ signals = {_toml([v.name for v in tracked])}, std = 0.1 }}"
+    yield ""
+    yield "# Each control needs a min and a max. Outputs may have limits too."
+    yield "[limits]"
+    for variable in (v for v in controls if v.dtype is not bool):
+        (low, high), start, swing = variable.bounds, _start(variable), _swing(variable)
+        bounds = [low if math.isfinite(low) else start - swing, high if math.isfinite(high) else start + swing]
+        entries = f"unit = {_unit(variable)}, min = {bounds[0]:.6g}, max = {bounds[1]:.6g}"
+        yield f"{_key(variable.name)} = {{ signals = {_toml(variable.name)}, {entries} }}  # GUESS"
+
+
+def _swing(variable: Variable) -> float:
+    return 10.0 if variable.unit == "K" else abs(_start(variable)) / 2 or 1.0
+
+
+def _unit(variable: Variable) -> str:
+    return _toml(variable.unit or "1")
+
+
+def _short(values: list[float]) -> str:
+    return _toml([float(f"{value:.6g}") for value in values])
+
+
+def _controller_tables(description: Description, controller: str) -> Iterator[str]:
     yield ""
     yield "[components.controller]"
     yield f"type = {_toml(f'{controller}:Controller')}"

@@ -27,6 +27,8 @@ from cosim.support.errors import InputError, describe, raise_together, suggest
 from cosim.support.files import StrPath
 from cosim.support.size_limits import check_size
 
+AnyPart = typing.TypeVar("AnyPart", bound=Part)
+
 
 class _TopLevel(Settings):
     description: str = ""
@@ -67,6 +69,13 @@ def load(
     else:
         name, file = os.fspath(scenario), SettingsFile.load(find_file(scenario))
     return Scenario(name, file, read_overrides(overrides), objects or {})
+
+
+def load_part(scenario: StrPath, component: str, key: str, base: type[AnyPart]) -> AnyPart:
+    """The part under `key` in a component's table, such as an MPC's objective. The component itself is not made."""
+    loaded = load(scenario, {f'components."{component}".enabled': False})
+    table = loaded.file.data["components"][component].get(key)
+    return typing.cast(AnyPart, loaded._construct(("components", component, key), table, _Typed, (base,))[0])
 
 
 class Scenario:

@@ -1,6 +1,7 @@
 """This package's commands, which `cosim` finds under the entry point group `cosim.commands`."""
 
 import math
+import shlex
 import statistics
 from contextlib import nullcontext
 from enum import StrEnum
@@ -34,6 +35,38 @@ def _plan_and_data(sources: list[str], suffixes: tuple[str, ...]) -> tuple[str |
             f"Give one TOML file here, not {' and '.join(plans)}. Data files end in {', '.join(suffixes)}."
         )
     return plans[0] if plans else None, data
+
+
+def design(
+    scenario: Annotated[str, typer.Argument(help='A scenario whose component of type "mpc" has no model yet.')],
+    output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write. A design in it goes on.")],
+    under: Annotated[
+        str | None, typer.Option(metavar="OTHER.toml", help="A scenario whose controller holds an unstable plant.")
+    ] = None,
+    data: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Records of the real plant, in place of an experiment.")
+    ] = None,
+    more_data: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Of the experiment, the training and the trials.")] = 0,
+    workers: Annotated[int | None, typer.Option(metavar="N", min=1, help="By default one for each core.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Start over, and replace the folder's design.")
+    ] = False,
+) -> None:
+    """Design a supervised MPC for a plant: probe it, identify a model, tune, and write scenarios and a report."""
+    if more_data and not data:
+        raise cosim.InputError(f"Give one scenario. If {more_data[0]} holds records, put --data before it.")
+    made = cosim_controllers.design(
+        scenario,
+        output,
+        under=under,
+        data=[*(data or []), *(more_data or [])],
+        seed=seed,
+        workers=workers,
+        overwrite=overwrite,
+        say=typer.echo,
+    )
+    typer.echo(f"\n{made}\nRun it with: cosim run {shlex.quote(made.supervised.as_posix())}")
 
 
 def identify(

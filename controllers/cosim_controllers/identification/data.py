@@ -59,11 +59,20 @@ def load_segments(sources: Sequence[Source], inputs: Sequence[str] | None, outpu
     else:
         step = first.usual_step([*sides[0], *sides[1]])
         reads, writes = ({name: first.unit(name) for name in side} for side in sides)
-    series = (
-        read_series(each, reads, writes) if isinstance(each, cosim.Log) else _resampled(each, reads, writes, step)
-        for each in opened
-    )
-    return Data(step, reads, writes, [segment for each in series for segment in each.without_gaps()])
+    return segments_at(opened, step, reads, writes)
+
+
+def segments_at(sources: Sequence[Source], step: float, inputs: Units, outputs: Units) -> Data:
+    """These signals in these units. Tables are resampled to the step."""
+    series = []
+    for source in map(open_source, sources):
+        if not isinstance(source, cosim.Log):
+            series.append(_resampled(source, inputs, outputs, step))
+        elif source.step == step:
+            series.append(read_series(source, inputs, outputs))
+        else:
+            raise cosim.InputError(f"{source.path} has a step of {source.step:g} s, and the model of {step:g} s.")
+    return Data(step, inputs, outputs, [segment for each in series for segment in each.without_gaps()])
 
 
 def _resampled(table: "cosim.DataTable", inputs: Units, outputs: Units, step: float) -> Series:

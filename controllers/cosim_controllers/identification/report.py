@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,12 @@ from cosim_controllers.models.quality import doubt
 _MOST_ROWS = 1500
 
 
-def report_page(model: Model, unseen: Sequence[Series], washout: int) -> str:
-    """It needs no network."""
+def prediction_figure(model: Model, unseen: Sequence[Series], washout: int, most_rows: int = _MOST_ROWS) -> Any:
     import plotly.graph_objects as go
     from plotly.subplots import make_subplots
 
     scores, horizon = model.provenance, model.provenance["horizon"]
-    series = max(unseen, key=lambda series: len(series.inputs)).rows(slice(washout + max(_MOST_ROWS, 2 * horizon)))
+    series = max(unseen, key=lambda series: len(series.inputs)).rows(slice(washout + max(most_rows, 2 * horizon)))
     made = predictions(model, [series], horizon, washout)
     apart = slice(None, None, -(-horizon // int(np.diff(made.rows[:2, 0]).max(initial=1))))
     unit, size = ("h", 3600) if len(series.inputs) * model.step > 7200 else ("s", 1)
@@ -45,6 +45,12 @@ def report_page(model: Model, unseen: Sequence[Series], washout: int) -> str:
         figure.update_yaxes(title_text=html.escape(scales[name].unit or ""), row=row)
     figure.update_xaxes(title_text=f"Time in the unseen data, {unit}", row=len(titles))
     figure.update_layout(template="plotly_white", height=120 + 230 * len(titles), margin={"t": 40})
+    return figure
+
+
+def report_page(model: Model, unseen: Sequence[Series], washout: int) -> str:
+    """It needs no network."""
+    scores, horizon, figure = model.provenance, model.provenance["horizon"], prediction_figure(model, unseen, washout)
     warning = f'<p style="color:#b42318">{html.escape(complaint)}</p>' if (complaint := doubt(model)) else ""
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>Model against data</title>'

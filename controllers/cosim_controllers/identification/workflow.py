@@ -52,7 +52,7 @@ def identify(
     names an HTML file for plots of its predictions, which `overwrite` may replace.
     """
     settings = cosim.load_settings(None if plan is None else cosim.find_file(plan, default="identify"), Plan, overrides)
-    if settings.kind == "gru" and not _can_train():
+    if settings.kind == "gru" and not can_train():
         raise cosim.InputError(
             'Training needs PyTorch, though a plan with kind = "linear" does not. '
             f"Get it with: {cosim.install_hint('train')}"
@@ -127,7 +127,7 @@ def _suits_a_gru(settings: Plan, seen: Data, unseen: list[Series], simpler: Mode
     """A GRU forgets, so it cannot follow a plant that integrates or is unstable."""
     training, longest = settings.training, [max(len(s.inputs) for s in part) for part in (seen.segments, unseen)]
     forgets = Process(simpler).growth ** (10 * training.window) < 0.5
-    return _can_train() and forgets and longest[0] > training.window and longest[1] > training.washout + 1
+    return can_train() and forgets and longest[0] > training.window and longest[1] > training.washout + 1
 
 
 def _scored(model: Model, kind: str, settings: Plan, seen: Data, unseen: list[Series], horizon: int) -> Model:
@@ -181,5 +181,5 @@ def _noted(model: Model, **facts: Any) -> Model:
     return with_provenance(model, {**model.provenance, **facts})
 
 
-def _can_train() -> bool:
+def can_train() -> bool:
     return importlib.util.find_spec("torch") is not None

@@ -23,7 +23,7 @@ class Tracking(Objective):
     def __init__(self, targets: dict[str, Target], terminal_factor: pydantic.NonNegativeFloat = 1.0) -> None:
         if not targets:
             raise cosim.InputError('targets is empty. Add one, like targets.h1 = { set_point = 12, unit = "cm" }.')
-        self._targets, self._terminal_factor = targets, terminal_factor
+        self.targets, self._terminal_factor = targets, terminal_factor
         self.inputs = {name: target.unit for name, target in targets.items()}
         for target in targets.values():
             if isinstance(target.set_point, str):
@@ -38,7 +38,7 @@ class Tracking(Objective):
     def _cost(self, signals: Mapping[str, Any]) -> Any:
         return sum(
             target.weight * (signals[name] - self._set_point(target, signals)) ** 2
-            for name, target in self._targets.items()
+            for name, target in self.targets.items()
         )
 
     def _set_point(self, target: Target, signals: Mapping[str, Any]) -> Any:
