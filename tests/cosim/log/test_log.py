@@ -84,6 +84,15 @@ def test_a_log_of_format_1_opens_whole_and_can_be_resumed(data, assert_same):
     assert_same(longer, cosim.run(log.scenario, duration="20min"))
 
 
+def test_a_log_of_format_2_opens_whole_and_can_be_resumed(data):
+    log = cosim.Log(shutil.copy(data / "formats" / "log-2.h5", "old.h5"))
+    assert (log.status, log.step, log["Q"].tolist()) == ("completed", 900, [1, 3, 1, 3, 1])
+    stored = log["P.mean"]
+    assert log.kpis()["energy"].value == pytest.approx(stored[1:].sum() / 4000)  # each mean is of the step before
+    longer = cosim.run(log.scenario, duration="2h", output="old.h5", resume=True)
+    assert (longer["P.mean"][:5].tolist(), len(longer.time)) == (stored.tolist(), 9)
+
+
 def test_kpis_match_sums_done_by_hand():
     signals = {
         "P": {"unit": "kW", "values": [1, 4, 2, 99]},
