@@ -15,8 +15,8 @@ from cosim_controllers.support.arrays import Array
 _KNOWN_RANGE = 2.5
 """Spreads from its mean, within which a fitted model has seen an input."""
 _PROBE = 0.01
-_WORTH_A_GAIN = 0.8
-_GAINS = 0.1, 10.0
+_GAINS = 0.25, 4.0
+_ACTUATOR_WINDOWS = 4
 
 
 class Cause(enum.Enum):
@@ -40,6 +40,14 @@ class Finding(NamedTuple):
     """The step from which the correction holds."""
 
 
+class _Fit(NamedTuple):
+    level: float
+    plain: float
+    """The score with this correction of a control, and with none."""
+    gain: float
+    offset: float
+
+
 class Diagnosis:
     def __init__(self, evidence: Evidence, controls: Sequence[str]) -> None:
         self._evidence, self._usual = evidence, evidence.usual
@@ -51,35 +59,33 @@ class Diagnosis:
         evidence, steps = self._evidence, self.steps_since(onsets[-1])
         misses = evidence.misses(steps, evidence.correction, evidence.steps)
         if self._is_gone(steps, onsets[-1], misses):
-            return Finding(Cause.GONE)
-        is_normal, lone = self.is_normal(misses), evidence.lone_signal(misses)
-        if is_normal and evidence.correction is evidence.no_correction:
-            return Finding(Cause.NONE)
-        names, novelty = list(self._usual.signals), self.novelty(steps)
-        if not is_normal and lone is not None and not novelty and evidence.sensors.is_vouched_for(lone):
-            text = f"Only '{names[lone]}' disagrees with the model. It cannot tell yet whether that sensor has failed."
-            return Finding(Cause.SENSOR, text, lone)
+            return Finding(Cause.GONE, since=onsets[-1])
+        if self.is_normal(misses):
+            is_young = evidence.steps - onsets[-1] <= _ACTUATOR_WINDOWS * evidence.window
+            may_improve = may_correct and is_young and evidence.correction is not evidence.no_correction
+            return (may_improve and self._actuator(onsets[-1], None)) or Finding(Cause.NONE)
+        names, novelty, lone = list(self._usual.signals), self.novelty(steps), evidence.lone_signal(misses)
+        suspect = lone if lone is not None and not novelty and _is_a_bias(misses[:, lone]) else None
+        if suspect is not None and evidence.sensors.is_vouched_for(suspect):
+            text = f"Only '{names[suspect]}' disagrees with the model. It cannot tell yet whether that sensor has failed."
+            return Finding(Cause.SENSOR, text, suspect)
         for onset in onsets if may_correct else ():
-            if finding := self._actuator(onset, lone if not is_normal else None):
+            if finding := self._actuator(onset, lone):
                 return finding
-        if is_normal:
-            return Finding(Cause.NONE)
         sizes = np.sqrt(np.mean(misses**2, axis=0))
         worst = ", ".join(f"'{names[i]}' ({sizes[i]:.1f} times)" for i in np.argsort(-sizes)[:3] if sizes[i] > 1.5)
         errors = f"The model's errors are larger than usual on {worst or 'many signals'}"
         if novelty:
             return Finding(Cause.OPERATING_POINT, f"A new operating point: {novelty}. {errors}.")
-        if lone is not None and self._usual.measured.sum() > 1:
-            text = (
-                f"{errors}. With so few sensors, it cannot tell whether that one has failed or the plant has changed."
-            )
-            return Finding(Cause.SENSOR_OR_PLANT, text, lone)
+        if suspect is not None and self._usual.measured.sum() > 1:
+            doubt = "With so few sensors, it cannot tell whether that one is off or the plant has changed. Check it."
+            return Finding(Cause.SENSOR_OR_PLANT, f"{errors}. {doubt}", suspect)
         return Finding(Cause.PLANT, f"The plant has changed. {errors}, and no one sensor or actuator explains that.")
 
-    def steps_since(self, onset: int) -> int:
+    def steps_since(self, onset: int, most_windows: int = 2) -> int:
         """The whole blocks to judge by. The first are left out, since an onset is known only roughly."""
         evidence = self._evidence
-        blocks = min(3 * (evidence.steps - onset) // 4, 2 * evidence.window) // evidence.block
+        blocks = min(3 * (evidence.steps - onset) // 4, most_windows * evidence.window) // evidence.block
         return max(blocks, 1) * evidence.block
 
     def is_normal(self, misses: Array) -> bool:
@@ -107,49 +113,57 @@ class Diagnosis:
             return not np.array_equal(evidence.size, self._usual.size) and self.is_normal(misses)
         plain = evidence.misses(steps, evidence.no_correction, onset, evidence.first)
         level, now = sudden_score(plain), sudden_score(misses)
-        is_no_worse = level <= max(1.1 * now, self._usual.measured.sum())
-        return (is_no_worse and self.is_normal(plain)) or (
-            level < 0.1 * now and level < 3 * self._usual.sudden.reference
-        )
+        is_no_worse = level <= (max(1.1 * now, self._usual.measured.sum()) if steps >= evidence.window else 0.5 * now)
+        return (is_no_worse and self.is_normal(plain)) or level < 0.1 * now
 
     def _actuator(self, onset: int, lone: int | None) -> Finding | None:
-        evidence, steps = self._evidence, self.steps_since(onset)
+        evidence, steps = self._evidence, self.steps_since(onset, _ACTUATOR_WINDOWS)
         fits = {control: self._fit(control, steps, onset) for control in self._controls}
-        control = min(fits, key=lambda control: fits[control][0])
+        control = min(fits, key=lambda control: fits[control].level)
         level, plain, gain, offset = fits[control]
-        if level > min(max(self._usual.sudden.reference, 0.1 * plain), 0.5 * plain):
+        if level > max(min(self._usual.sudden.reference, 0.5 * plain, 2 * self._usual.measured.sum()), 0.1 * plain):
             return None
         name, scale = list(self._inputs.items())[control]
-        shift = f"{abs(offset):.3g}{in_unit(scale.unit)}"
-        text = f"The actuator of '{name}' delivers " + (
-            f"{shift} {'more' if offset > 0 else 'less'} than it is told to."
-            if gain == 1
-            else f"{gain:.2f} times what it is told to, {'plus' if offset > 0 else 'less'} {shift}."
-        )
+        shift = f"{float(f'{abs(offset):.3g}'):g}{in_unit(scale.unit)}"
+        if gain == 1:
+            amount = f"{shift} {'more' if offset > 0 else 'less'} than it is told to"
+        else:
+            amount = f"{gain:.2f} times what it is told to" + (f", {'plus' if offset > 0 else 'less'} {shift}" if offset else "")
+        text = f"The actuator of '{name}' delivers {amount}."
         if lone is not None:
             sensor = list(self._usual.signals)[lone]
             text += f" It cannot tell that from an unmeasured load, or from an error of the sensor of '{sensor}'."
         return Finding(Cause.ACTUATOR, text, 0, evidence.correction.with_input(control, gain, offset), onset)
 
-    def _fit(self, control: int, steps: int, onset: int) -> tuple[float, float, float, float]:
-        """The score with the best correction of one control and with none, then its gain and offset."""
+    def _fit(self, control: int, steps: int, onset: int) -> _Fit:
+        """An offset, or a gain if that is clearly better, or both if that is far better still."""
         evidence, spread = self._evidence, list(self._inputs.values())[control].spread
-        centre = float(evidence.rows(evidence.steps - steps).commanded[:, control].mean())
+        size = max(float(np.abs(evidence.rows(evidence.steps - steps).commanded[:, control]).max()), spread)
 
-        def misses(shift: float, tilt: float) -> Array:
-            correction = evidence.correction.with_input(control, 1 + tilt, shift * spread - tilt * centre)
-            return np.nan_to_num(evidence.misses(steps, correction, onset), nan=1e6, posinf=1e6, neginf=-1e6)
+        def gain_and_offset(values: Array) -> tuple[float, float]:
+            return float(np.clip(1 + values[1] * spread / size, *_GAINS)), float(values[0] * spread)
 
-        plain = misses(0, 0)
-        slopes = np.column_stack([(misses(*probe) - plain).ravel() / _PROBE for probe in _PROBE * np.eye(2)])
-        fits = []
-        for free in (1, 2):
+        def misses(values: Array) -> Array:
+            correction = evidence.correction.with_input(control, *gain_and_offset(values))
+            return np.nan_to_num(evidence.misses(steps, correction, onset), nan=1e6).clip(-1e6, 1e6)
+
+        plain = misses(np.zeros(2))
+        slopes = np.column_stack([(misses(probe) - plain).ravel() / _PROBE for probe in _PROBE * np.eye(2)])
+        best, signals = _Fit(np.inf, sudden_score(plain), 1.0, 0.0), self._usual.measured.sum()
+        for free, worth in (([0], 1.0), ([1], 0.8), ([0, 1], 0.25)):
+            # Two free values would explain nearly anything in few blocks, or in one signal.
+            if best.level <= signals or (len(free) > 1 and (steps < evidence.window or signals == 1)):
+                break
             values, left = np.zeros(2), plain
-            for _ in range(2):  # Gauss-Newton steps on the first slopes
-                values[:free] -= np.linalg.lstsq(slopes[:, :free], left.ravel())[0]
-                values[1] = np.clip(values[1], _GAINS[0] - 1, _GAINS[1] - 1)
-                left = misses(*values)
-            fits.append((sudden_score(left), *values.tolist()))
-        is_worth_it = fits[1][0] < _WORTH_A_GAIN * fits[0][0] and fits[0][0] > self._usual.measured.sum()
-        level, shift, tilt = fits[bool(is_worth_it and len(plain) > 2)]
-        return level, sudden_score(plain), 1 + tilt, shift * spread - tilt * centre
+            for _ in range(3):  # Gauss-Newton steps on the first slopes
+                values[free] -= np.linalg.lstsq(slopes[:, free], left.ravel())[0]
+                left = misses(values)
+            if sudden_score(left) < worth * best.level:
+                best = _Fit(sudden_score(left), best.plain, *gain_and_offset(values))
+        return best
+
+
+def _is_a_bias(errors: Array) -> bool:
+    """Whether a straight line explains most of them, as it would a sensor's offset or drift."""
+    line = np.vander(np.arange(len(errors)), 2)
+    return bool(np.sum((errors - line @ np.linalg.lstsq(line, errors)[0]) ** 2) < 0.3 * np.sum(errors**2))

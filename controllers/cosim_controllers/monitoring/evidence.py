@@ -127,7 +127,8 @@ class Evidence:
         """The signal whose errors are too large while those of all others are not."""
         sizes = np.sqrt(np.mean(misses**2, axis=0))
         worst, rest = int(sizes.argmax()), np.sort(sizes)[:-1].max(initial=0)
-        return worst if sizes[worst] > _ALONE * rest and rest**2 < 2 * self.usual.lasting.reference else None
+        factor = _ALONE if rest**2 < 2 * self.usual.lasting.reference else 4 * _ALONE
+        return worst if sizes[worst] > factor * rest else None
 
     def biased_sensor(self) -> Failure | None:
         """One that has left the model and all other sensors, over the last third of a window."""

@@ -137,8 +137,8 @@ class UsualErrors:
             np.abs(thirds).max(axis=0),
             np.maximum(2 * np.abs(changes).max(axis=0), _LEAST_JUMP * spreads),
             repeats,
-            # White noise takes back half of each change in the next step.
-            np.sum(changes[1:] * changes[:-1], axis=0) < -0.3 * np.sum(changes**2, axis=0),
+            # Under white noise two changes in three turn back, and without it hardly any.
+            np.mean(changes[1:] * changes[:-1] < 0, axis=0) > 0.45,
             _explained(readings, measured) > 0.8,
             Cusum.fit(sudden, per_window, max(float(np.quantile(sudden, 0.95)), 2.0 + measured.sum())),
             Cusum.fit(lasting, per_window, max(float(np.quantile(lasting, 0.95)), 2.5)),

@@ -12,6 +12,7 @@ from cosim_controllers.support.arrays import Array
 _PATIENCE = 3
 """Steps for which a reading that jumped is doubted."""
 _SPIKES = 3
+_FAR = 6.0
 _SPARE_SENSORS = 3
 """Beyond one for each control. With fewer, a change of the plant too may show in a single signal."""
 _BIASED = ("drifting", "offset")
@@ -26,7 +27,7 @@ class Failure(NamedTuple):
 
 
 class Sensors:
-    """A reading is believed if its prediction error lies near the last one that was."""
+    """A reading is believed if it lies near the last that was, or has moved from there as the prediction has."""
 
     def __init__(self, usual: UsualErrors, window: int, controls: int, event: Callable[[str, str], None]) -> None:
         self._usual, self._window, self._controls, self._event = usual, window, controls, event
@@ -34,14 +35,16 @@ class Sensors:
         self._seen = np.flatnonzero(usual.measured)
         self._reach = np.full(count, np.inf)
         """How far an error may lie from the last. It is negative for a sensor that is set aside."""
-        self._last, self._error = np.full(count, np.nan), np.zeros(count)
+        self._last = self._trusted = np.full(count, np.nan)
+        self._error = np.zeros(count)
+        """The last readings, the last that were believed, and the errors of those."""
         self._notes: dict[str, dict[str, Any]] = {}
         """On each signal that is failed or in doubt. Most steps have none."""
         self.expect(np.zeros(count))
 
     def trust_predictions(self) -> None:
         """Until this call, no reading is doubted for its distance from the prediction."""
-        self._reach = np.where(np.isinf(self._reach), self._usual.jump, self._reach)
+        self._reach = np.where(self._reach == np.inf, self._usual.jump, self._reach)
 
     def start_from(self, errors: Array) -> None:
         """These are the last step's errors by a new prediction."""
@@ -49,11 +52,16 @@ class Sensors:
 
     def expect(self, expected: Array) -> None:
         self._expected, centre = expected, expected + self._error
-        self.lowest, self.highest = centre - self._reach, centre + self._reach
+        self.lowest = np.fmin(centre, self._trusted) - self._reach
+        self.highest = np.fmax(centre, self._trusted) + self._reach
+
+    @property
+    def set_aside(self) -> int:
+        return int(np.count_nonzero(self._reach < 0))
 
     def is_vouched_for(self, signal: int) -> bool:
         """Whether enough other sensors would show it, if this reading's error were the plant's."""
-        trusted = len(self._seen) - np.count_nonzero(self._reach < 0)
+        trusted = len(self._seen) - self.set_aside
         return bool(self._usual.redundant[signal] and trusted >= self._controls + _SPARE_SENSORS)
 
     def screen(self, readings: Array) -> tuple[Array, Array, list[Failure]]:
@@ -61,9 +69,10 @@ class Sensors:
         errors, last, self._last = readings - self._expected, self._last, readings
         is_believed, is_new = (readings >= self.lowest) & (readings <= self.highest), readings != last
         if not self._notes and np.count_nonzero(is_believed & is_new) == len(self._seen):
-            self._error = errors
+            self._trusted, self._error = readings, errors
             return readings, errors, []
         self._error, failures = np.where(is_believed, errors, self._error), []
+        self._trusted = np.where(is_believed, readings, self._trusted)
         for signal in self._seen.tolist():
             if self._names[signal] in self._notes or not (is_believed[signal] and is_new[signal]):
                 failures += self._examine(signal, errors, bool(is_believed[signal]), bool(is_new[signal]))
@@ -102,15 +111,17 @@ class Sensors:
         if np.isnan(reading):
             is_long = note["doubted"] > max(self._window // 12, _PATIENCE)
             return Failure(signal, "missing", "it gives no reading", note["doubted"]) if is_long else None
-        is_far = abs(error) > usual.jump[signal]
-        if flat >= _PATIENCE * (usual.repeats[signal] + 1) or (note["doubted"] >= _PATIENCE and flat >= _PATIENCE):
+        is_far, has_jumped = abs(error) > usual.jump[signal], note["doubted"] >= _PATIENCE
+        if flat >= _PATIENCE * (1 if has_jumped else usual.repeats[signal] + 1):
             # Noise that is a share of the value leaves a true zero quiet.
             has_lost_noise = usual.noisy[signal] and reading != 0
-            if is_far or has_lost_noise or abs(error - note["moved"]) > 6 * usual.size[signal]:
+            is_left_behind = is_far or abs(error - note["moved"]) > _FAR * usual.size[signal]
+            others_agree = not np.delete((np.abs(errors) > _FAR * usual.size) & (self._reach > 0), signal).any()
+            if has_jumped or has_lost_noise or (is_left_behind and (others_agree or usual.noisy[signal])):
                 kind = "dead" if is_far and reading == 0 else "stuck"
                 return Failure(signal, kind, f"it has read {reading:.4g} for {flat} steps, {versus}", flat)
         is_alone = is_far and np.count_nonzero((np.abs(errors) > usual.jump) & (self._reach >= 0)) == 1
-        if note["doubted"] >= _PATIENCE and is_alone and self.is_vouched_for(signal):
+        if has_jumped and is_alone and self.is_vouched_for(signal):
             return Failure(signal, "offset", f"it alone jumped to {reading:.4g}, {versus}", note["doubted"])
         if len(note["spikes"]) >= _SPIKES and not note["failed"]:
             return Failure(signal, "spiking", f"it jumped and came back {_SPIKES} times within a window", 0)
@@ -122,7 +133,7 @@ class Sensors:
         if failure.kind == "spiking" and not self.is_vouched_for(signal):
             remedy = "No other sensor can take its place, so only the spikes are left out."
         else:
-            remedy, self._reach[signal] = "The model's value takes its place.", -1
+            remedy, self._reach[signal] = "The model's value takes its place.", -np.inf
         self._event("sensor_failed", f"'{self._names[signal]}' is {failure.kind}: {failure.evidence}. {remedy}")
 
     def _watch_failed(self, signal: int, note: dict[str, Any], error: float, is_new: bool) -> None:
@@ -146,8 +157,10 @@ class Sensors:
             self._event("sensor_restored", f"'{self._names[signal]}' gives sound readings again, and is back in use.")
 
     def get_state(self) -> dict[str, Any]:
-        return copy.deepcopy({"arrays": [self._reach, self._last, self._error, self._expected], "notes": self._notes})
+        arrays = [self._reach, self._last, self._trusted, self._error, self._expected]
+        return copy.deepcopy({"arrays": arrays, "notes": self._notes})
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        (self._reach, self._last, self._error, expected), self._notes = copy.deepcopy((state["arrays"], state["notes"]))
+        self._reach, self._last, self._trusted, self._error, expected = copy.deepcopy(state["arrays"])
+        self._notes = copy.deepcopy(state["notes"])
         self.expect(expected)

@@ -9,7 +9,7 @@ Each leads back to watching when its cause is mended or gone.
 
 import enum
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -25,14 +25,17 @@ from cosim_controllers.supervision.supervisor import find_component
 from cosim_controllers.support.arrays import Array
 
 State = enum.IntEnum("State", "WATCHING TUNING IDENTIFYING RESIGNED DIAGNOSING CORRECTING LEARNING HOLDING", start=0)
-_MOST_CORRECTIONS, _MOST_FITS = 4, 3
+_MOST_RELAPSES, _MOST_FITS = 4, 3
 
 
 @dataclass
 class _Case:
     state: int = State.WATCHING
-    onsets: list[int] = field(default_factory=list)
-    """The step at which each of its alarms' trouble began."""
+    onset: int = 0
+    first_onset: int = 0
+    """The steps at which the trouble began, and the first that was taken for an actuator's."""
+    relapses: int = 0
+    relapsed_at: int = 0
     due: float = np.inf
     cause: str = ""
     fits: int = 0
@@ -87,64 +90,75 @@ class FieldSupervisor(cosim.Supervisor):
 
     def _review_model(self, step: int) -> None:
         case, evidence, loop = self._case, self._evidence, self._loop
-        is_due, is_open = step >= case.due, case.is_open
+        is_due = step >= case.due
         if (is_due or evidence.is_startled) and loop.refitter.fails_trial(is_due):
-            loop.tuner.reset(loop.refitter.margins())
+            loop.start_afresh()
             self._escalate(step)
-        elif loop.needs_diagnosis and not is_open:
+        elif loop.needs_diagnosis and not case.is_open:
             if step - (onset := evidence.onset()) >= 3 * evidence.block:
-                if case.state != State.CORRECTING:
-                    case.onsets, case.fits, case.excited = [], 0, False
-                case.onsets.append(onset)
-                self._act(step, loop.diagnose(case.onsets[-2:], len(case.onsets) <= _MOST_CORRECTIONS), is_alarm=True)
+                self._alarm(step, onset)
         elif is_due:
-            self._act(step, loop.diagnose(case.onsets[-1:], len(case.onsets) <= _MOST_CORRECTIONS), is_alarm=False)
+            finding = loop.diagnose([case.onset], case.relapses < _MOST_RELAPSES)
+            is_news = case.is_open and finding.cause.name != case.cause
+            if case.is_open or finding.cause is Cause.GONE or (finding.correction and case.state == State.CORRECTING):
+                self._act(step, finding, "diagnosis" if is_news else None)
+            else:
+                case.due = step + min(step - case.onset, 2 * self._window)
 
-    def _act(self, step: int, finding: Finding, is_alarm: bool) -> None:
-        case, loop, cause = self._case, self._loop, finding.cause
-        age, is_open = step - case.onsets[-1], case.is_open
-        case.due = step + min(age, self._window if is_open else 2 * self._window)
+    def _alarm(self, step: int, onset: int) -> None:
+        """If a correction does not hold, the same fault may need a better one. Or it was no actuator's at all."""
+        case, loop = self._case, self._loop
+        if case.state != State.CORRECTING:
+            self._case = _Case(onset=onset)
+            self._act(step, loop.diagnose([onset]), "alarm")
+            return
+        case.relapses = 1 + (case.relapses if step - case.relapsed_at < 4 * self._window else 0)
+        case.relapsed_at, finding = step, loop.diagnose([case.onset, onset])
+        if case.relapses >= _MOST_RELAPSES and finding.cause not in (Cause.GONE, Cause.NONE):
+            loop.correct(self._evidence.no_correction, case.first_onset)
+            case.onset, finding = case.first_onset, loop.diagnose([case.first_onset], may_correct=False)
+        elif not finding.correction and finding.cause is not Cause.NONE:
+            case.onset = onset
+        self._act(step, finding, "alarm" if case.onset == onset else "diagnosis")
+
+    def _act(self, step: int, finding: Finding, event: str | None) -> None:
+        case, loop, cause, age = self._case, self._loop, finding.cause, step - self._case.onset
+        if finding.text and event:
+            self._event(event, finding.text)
+        was, case.cause, case.due = case.state, cause.name, step + min(age, self._window)
         if cause is Cause.GONE:
-            self._event("let_go", "The cause is gone, so the model, the inputs and the tuning are as at the start.")
-            loop.undo_all(step - loop.diagnose.steps_since(case.onsets[-1]) * 4 // 3)
+            self._event("let_go", "The first model predicts well again, so all corrections and tuning are taken back.")
+            loop.undo_all(finding.since)
             self._case = _Case()
         elif cause is Cause.NONE:
             self._evidence.calm()
-            if is_open:
+            if case.is_open and age >= 2 * self._window:
                 self._event("recovered", "The model's errors are as small as in the baseline.")
-                case.state, case.cause = State.WATCHING, ""
-        elif is_alarm or is_open or (cause is Cause.ACTUATOR and case.state == State.CORRECTING):
-            if is_alarm or cause.name != case.cause:
-                self._event("alarm" if is_alarm else "diagnosis", finding.text)
-            self._treat(step, age, finding, is_new=is_alarm or cause.name != case.cause)
-
-    def _treat(self, step: int, age: int, finding: Finding, is_new: bool) -> None:
-        case, loop, cause = self._case, self._loop, finding.cause
-        case.cause = cause.name
-        if finding.correction:
+                case.state = State.WATCHING
+        elif finding.correction:
             loop.correct(finding.correction, finding.since)
-            case.state, case.onsets[-1] = State.CORRECTING, finding.since
-            if is_new:
-                self._event("input_corrected", "The MPC now predicts with what the actuator delivers.")
-                loop.tuner.reset(loop.refitter.margins())
-                loop.calm()
+            case.state, case.onset = State.CORRECTING, finding.since
+            if was != State.CORRECTING:
+                case.first_onset = finding.since
+                self._event("input_corrected", loop.how_it_corrects)
+            if event:
+                loop.start_afresh()
         elif cause is Cause.SENSOR and age >= 4 * self._window:
             loop.set_aside(self._evidence.bias_of(finding.signal, "offset", age))
             case.state = State.WATCHING
-        elif cause is Cause.SENSOR or (cause is Cause.SENSOR_OR_PLANT and loop.tuner.phase == "idle"):
+        elif cause in (Cause.SENSOR, Cause.SENSOR_OR_PLANT):
             case.state = State.DIAGNOSING
         elif age < 3 * self._window:
-            case.state, case.due = State.LEARNING, min(case.due, step - age + 3 * self._window)
+            case.state, case.due = State.LEARNING, min(case.due, case.onset + 3 * self._window)
         else:
             self._learn(step)
 
     def _learn(self, step: int) -> None:
         case, loop, was_excited = self._case, self._loop, self._case.state == State.IDENTIFYING
         may_fit, case.fits = not self._cannot_fit and (was_excited or case.fits < _MOST_FITS), case.fits + 1
-        if may_fit and loop.refitter.refit(case.onsets[-1], case.cause == Cause.OPERATING_POINT.name, was_excited):
+        if may_fit and loop.refitter.refit(case.onset, case.cause == Cause.OPERATING_POINT.name, was_excited):
             case.state, case.due = State.LEARNING, step + 2 * self._window
-            loop.tuner.reset(loop.refitter.margins())
-            loop.calm()
+            loop.start_afresh()
         else:
             self._escalate(step)
 
@@ -170,7 +184,7 @@ class FieldSupervisor(cosim.Supervisor):
         if self._case.state == State.IDENTIFYING or verdict is None or (loop.needs_diagnosis and not is_open):
             return
         if loop.is_degraded and loop.tuner.may_start:
-            is_explained = is_open or self._case.state == State.RESIGNED
+            is_explained = self._case.state != State.WATCHING
             text = "Performance is degraded" + ("" if is_explained else ", and the model's errors show no cause")
             self._event("diagnosis" if is_explained else "alarm", f"{text}. {loop.monitor.causes(verdict)}.")
             loop.tuner.start(step)
@@ -181,5 +195,5 @@ class FieldSupervisor(cosim.Supervisor):
         return {"case": asdict(self._case) | {"state": int(self._case.state)}, **self._loop.get_state()}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self._case = _Case(**state["case"] | {"onsets": list(state["case"]["onsets"])})
+        self._case = _Case(**state["case"])
         self._loop.set_state(state)

@@ -53,7 +53,7 @@ class Remedies:
         self.tuner = Tuner(controller, learning, window, context.event)
         self.refitter = Refitter(controller, self.evidence, settings, context)
         self._cusum, self._threshold = baseline.alarm, baseline.alarm.threshold(3 * windows)
-        self._sum, self._deaf_until = 0.0, 0
+        self._sum, self._deaf_until, self._set_aside = 0.0, 0, 0
         self._offsets = np.zeros(len(controller.model.inputs))
         monitor.stand_ins = controller.stand_ins
         controller.offset_inputs(self._offsets)
@@ -75,6 +75,9 @@ class Remedies:
     def score_block(self) -> None:
         evidence, verdict = self.evidence, self.monitor.verdict
         evidence.score_block()
+        if self._set_aside != evidence.sensors.set_aside:
+            self._set_aside = evidence.sensors.set_aside
+            self.calm()
         if verdict and evidence.steps >= self._deaf_until:
             self._sum = self._cusum.add(self._sum, verdict.score.t2, evidence.block / evidence.window)
         if (failure := evidence.biased_sensor()) and not self.diagnose.novelty(evidence.window // 3):
@@ -104,6 +107,11 @@ class Remedies:
         inputs = self.controller.decision().inputs
         self._offset_inputs(correction(inputs) - inputs)
 
+    def start_afresh(self) -> None:
+        """After a remedy, the tuning that made up for its lack goes."""
+        self.tuner.reset(self.refitter.margins())
+        self.calm()
+
     def start_experiment(self) -> None:
         self.experiment.start(self.evidence.steps)
         self.tuner.hold(self.evidence.steps + self.experiment.steps + self.evidence.window)
@@ -111,6 +119,12 @@ class Remedies:
     def tolerate(self) -> None:
         self.evidence.tolerate()
         self.calm()
+
+    @property
+    def how_it_corrects(self) -> str:
+        if self.controller.summary().get("offset_free"):
+            return "The MPC's offset-free control makes up for that, so only the supervisor's own model is corrected."
+        return "The MPC now predicts with what the actuator delivers."
 
     def undo_all(self, since: int) -> None:
         evidence = self.evidence
@@ -137,7 +151,7 @@ class Remedies:
             "tuner": self.tuner.get_state(),
             "refitter": self.refitter.get_state(),
             "experiment": dict(self.experiment.state),
-            "own": [self._sum, self._deaf_until, self._offsets.copy()],
+            "own": [self._sum, self._deaf_until, self._set_aside, self._offsets.copy()],
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
@@ -148,7 +162,7 @@ class Remedies:
         self.tuner.set_state(state["tuner"])
         self.refitter.set_state(state["refitter"])
         self.experiment.state = dict(state["experiment"])
-        self._sum, self._deaf_until, offsets = state["own"]
+        self._sum, self._deaf_until, self._set_aside, offsets = state["own"]
         self._offset_inputs(offsets.copy())
         self.controller.believe(evidence.sensors.lowest, evidence.sensors.highest)
 

@@ -64,7 +64,7 @@ class Tuner:
         self._course = _Course("tuning", step + self._window // 2, wait=self._course.wait)
         self._learner.trust = 1.0
         self._learner.clear()
-        self._event("tuning_started", "By Q-learning, with an update in each window.")
+        self._event("tuning_started", "It tunes the MPC by Q-learning, with an update in each window.")
 
     def reset(self, margins: Mapping[str, float] | None = None) -> None:
         """Drop what was learned, and rest at the user's parameters with these added."""
@@ -87,11 +87,15 @@ class Tuner:
         verdicts, course.verdicts = course.verdicts, []
         if course.phase == "holding":
             return self._loosen(step, is_alarmed or sum(verdicts) >= _BAD_SHARE * len(verdicts))
-        if course.updates and not any(verdicts[-len(verdicts) // 4 :]):
-            self._event("recovered", f"Tuning has brought T² down to {verdict.score.t2:.3g}.")
+        if any(verdicts[-len(verdicts) // 4 :]):
+            return self._update(step, max(verdict.score.t2, 1.0))
+        if course.updates or self._differs_from(self._rest):
+            self._event("recovered", f"With the tuning, T² is down to {verdict.score.t2:.3g}.")
             self._hold(step, self._controller.get_parameters())
-            return True
-        return self._update(step, verdict.score.t2)
+        else:
+            self._event("recovered", f"T² is down to {verdict.score.t2:.3g} by itself.")
+            self._course = _Course()
+        return True
 
     def _update(self, step: int, t2: float) -> bool:
         course, values = self._course, self._controller.get_parameters()
@@ -105,7 +109,7 @@ class Tuner:
             course.has_stalled = True
             return True
         change, course.due, course.updates = self._learner.step(), step + self._window, course.updates + 1
-        if t2 > 4 * best:
+        if t2 > 3 * best:
             self._event("tuning_rolled_back", f"T² rose from {best:.3g} to {t2:.3g}.")
             self._set(course.best["parameters"])
             course.best["t2"], self._learner.trust = 2 * best, self._learner.trust / 2  # it may have been luck
@@ -137,9 +141,11 @@ class Tuner:
         self._set({name: rest + course.share * (learned[name] - rest) for name, rest in self._rest.items()})
         return is_degraded
 
+    def _differs_from(self, values: Mapping[str, Array]) -> bool:
+        return any(not np.array_equal(now, values[name]) for name, now in self._controller.get_parameters().items())
+
     def _set(self, values: Mapping[str, Array]) -> None:
-        now = self._controller.get_parameters()
-        if any(not np.array_equal(value, values[name]) for name, value in now.items()):
+        if self._differs_from(values):
             self._controller.set_parameters(values)
 
     def get_state(self) -> dict[str, Any]:
