@@ -1,133 +1,202 @@
-"""Whether the supervisor's recoveries are real, beside other ways to adapt, and how often it starts for nothing.
+"""The field supervisor, the paper's and offset-free control alone, under the noise and forecast errors of aroma/field.
 
-Takes about 20 minutes on two cores. Usage: python benchmarks/supervisor.py [FOLDER]
-Each run's summary is kept in FOLDER, so that a second call does only what is missing.
+Takes about 40 minutes of one core. Each run's summary is kept in the folder, so a second call does only the rest.
 """
 
+import argparse
 import json
 import multiprocessing
 import sys
-from collections import Counter
+import time
+import tomllib
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from common import SCRATCH, print_machine, run, verdict
-from cosim_controllers import GruModel, identify, monitor
+from cosim_controllers import load_model
+from paper import ALONE, CASES, DAY, right_model
 
 import cosim
 
-DAY = 288
-CASES = {"case1": "14d", "case2": "14d", "case3": "14d", "case3-hard": "21d"}
-SEEDS, FEW_SEEDS, UNCHANGED_SEEDS = range(101, 111), range(101, 106), range(201, 221)
-ALONE = {"supervisor.enabled": False, "monitor.enabled": False}
-METHODS: dict[str, tuple[range, dict[str, Any]]] = {
-    "no supervisor": (SEEDS, ALONE),
-    "right model": (SEEDS, ALONE),
-    "calibrated": (SEEDS, {}),
-    "paper's monitor": (FEW_SEEDS, {"monitor.mode": "paper"}),
-    "continuous Q-learning": (FEW_SEEDS, {"supervisor.rules.persistence": 0}),
-    "identification alone": (FEW_SEEDS, {"supervisor.rules.max_updates": 0}),
+SEEDS, FEW_SEEDS, HEALTHY_SEEDS = range(301, 311), range(301, 304), range(401, 421)
+METHODS: dict[str, dict[str, Any]] = {
+    "field": {},
+    "paper": {"supervisor.type": "supervisor"},
+    "offset-free": ALONE | {"controller.offset_free": True},
+    "none": ALONE,
+    "right": ALONE,
 }
-NOISES = {"0.6 to 1.4": [0.6, 1.4], "0.95 to 1.05": [0.95, 1.05]}
+SENSOR_FAULTS: dict[str, dict[str, Any]] = {
+    "dead": {"stuck": 0},
+    "stuck": {"stuck": True},
+    "drifting": {"drift": 1, "per": "1d"},
+}
+FAST = "aroma/identify-fast"
+SIGNALS = list(load_model("aroma/model.json").outputs)
 Job = tuple[str, str, int]
+Results = dict[Job, dict[str, Any]]
 
 
-def right_model(case: str, folder: Path) -> Path:
-    """A model trained for the changed plant. The shipped full-range one covers the loads of cases 2 and 3."""
-    shipped, path = cosim.find_file("aroma/model.json"), folder / f"{case}-model.json"
-    if case == "case1" and not path.exists():
-        # Training on a plant that gets 1 K less is training with every set point read 1 K higher.
-        model = GruModel.load(shipped)
-        scale = model.inputs["T0_s"].model_copy(update={"mean": model.inputs["T0_s"].mean + 1})
-        replace(model, inputs=model.inputs | {"T0_s": scale}).save(path)
-    if case == "case3-hard" and not path.exists():
-        days = run(f"aroma/{case}", "4d", overrides=ALONE)
-        demands = {f"P{load}_c": days[f"P{load}_c"][3 * DAY :] for load in range(1, 6)}
-        ranges = {name: {"min": 0.6 * values.min(), "max": 1.4 * values.max()} for name, values in demands.items()}
-        experiment = run("aroma/excitation", "300d", overrides={"demand.signals": ranges})
-        identify(logs=[experiment]).save(path)
-    return path if path.exists() else shipped
+def settings_of(condition: str) -> tuple[str, dict[str, Any]]:
+    """The duration and the keys. A condition such as "dead q0" is a short run, with the fault after 1.3 days."""
+    kind, _, signal = condition.partition(" ")
+    if kind in SENSOR_FAULTS:
+        fault = {"signal": signal or "T3_s", "at": "31h" if signal else "3d", **SENSOR_FAULTS[kind]}
+        return "4d" if signal else "14d", {"faults.sensor": fault}
+    if condition in ("case1", "ends"):
+        until = {"until": "8d"} if condition == "ends" else {}
+        return "14d", {"faults.station": {"signal": "T0_s", "at": "3d", "offset": -1, **until}}
+    if condition in CASES:
+        loads = tomllib.loads(cosim.find_file(f"aroma/{condition}").read_text())["components"]["demand"]["signals"]
+        keys = {f"demand.signals.{name}.change": {"at": "3d", **load["change"]} for name, load in loads.items()}
+        return CASES[condition], keys | {"controller.model": "aroma/model-narrow.json"}
+    return ("35d", {"demand.scale": [0.6, 1.4]}) if condition == "wide" else ("14d", {})
 
 
 def summarise(folder: Path, job: Job) -> dict[str, Any]:
-    case, method, seed = job
-    file = folder / f"{case}, {method}, {seed}.json"
+    condition, method, seed = job
+    file = folder / f"{condition}, {method}, {seed}.json"
     if not file.exists():
-        file.write_text(json.dumps(unchanged(method, seed) if case == "unchanged" else changed(folder, *job)))
+        duration, keys = settings_of(condition)
+        model = {"controller.model": right_model(condition, folder, FAST)} if method == "right" else {}
+        log = run("aroma/field", duration, seed=seed, overrides=keys | METHODS[method] | model)
+        daily = {name: log[name][:-1].reshape(-1, DAY).mean(axis=1).tolist() for name in ("violation", "cost")}
+        events = [
+            (event.time / 86400, event.kind, event.message) for event in log.events if event.source == "supervisor"
+        ]
+        file.write_text(json.dumps({**daily, "events": events}))
+        log.path.unlink()
     return dict(json.loads(file.read_text()))
 
 
-def changed(folder: Path, case: str, method: str, seed: int) -> dict[str, Any]:
-    model = {"controller.model": right_model(case, folder)} if method == "right model" else {}
-    log = run(f"aroma/{case}", CASES[case], seed=seed, overrides=METHODS[method][1] | model)
+def all_jobs() -> list[Job]:
+    table = [*CASES, *SENSOR_FAULTS, "ends"]
+    short = [f"{kind} {name}" for kind in SENSOR_FAULTS for name in SIGNALS if kind != "drifting" or name[0] == "T"]
+    return [
+        *(("healthy", "none", seed) for seed in SEEDS),
+        *((case, method, seed) for case in CASES for method in ("none", "right") for seed in SEEDS),
+        *((condition, "field", seed) for seed in SEEDS for condition in table),
+        *((condition, "field", SEEDS[number % len(SEEDS)]) for number, condition in enumerate(short)),
+        *(("wide", "field", seed) for seed in HEALTHY_SEEDS),
+        *((condition, rival, seed) for seed in FEW_SEEDS for condition in table for rival in ("offset-free", "paper")),
+        *(("wide", rival, seed) for seed in HEALTHY_SEEDS[: len(FEW_SEEDS)] for rival in ("offset-free", "paper")),
+    ]
+
+
+def figures(results: Results, job: Job) -> dict[str, Any]:
+    """The end is the last two days, or the sixth day after a fault has ended, or the days of a short sensor fault."""
+    (condition, _, seed), own = job, results[job]
+    signal = condition.partition(" ")[2]
+    days = slice(13, 14) if condition == "ends" else slice(1, 4) if signal else slice(-2, None)
+    best = own if condition == "wide" else results.get((condition, "right", seed)) or results["healthy", "none", seed]
+    end, low, high = (
+        np.mean(run["violation"][days]) for run in (own, best, results.get((condition, "none", seed), best))
+    )
+    onset, kinds = 31 / 24 if signal else 3, [kind for _, kind, _ in own["events"]]
+    calls = [
+        (24 * (day - onset), kind, text) for day, kind, text in own["events"] if kind in ("alarm", "sensor_failed")
+    ]
+    named = [hours for hours, kind, text in calls if kind != "alarm" and text.startswith(f"'{signal or 'T3_s'}'")]
     return {
-        "violation": log["violation"][-2 * DAY - 1 : -1].mean(),
-        "cost": log["cost"][-2 * DAY - 1 : -1].mean(),
-        "whole violation": log["violation"][:-1].mean(),
-        "events": [(event.time / 86400, event.kind) for event in log.events if event.source == "supervisor"],
+        "whole": np.mean(own["violation"]),
+        "end": end,
+        "closed": (high - end) / (high - low) if high > low else np.nan,
+        "extra": np.mean(own["cost"][days]) / np.mean(best["cost"][days]) - 1,
+        "hours": calls[0][0] if calls else np.inf,
+        "named": named[0] if named else np.inf,
+        "calls": len(calls),
+        "replaced": "model_replaced" in kinds,
+        "trained": "model_replaced" in kinds or "model_rejected" in kinds,
+        "excited": "identification_started" in kinds,
     }
 
 
-def unchanged(noise: str, seed: int) -> dict[str, Any]:
-    """The run has the calibrated monitor. The paper's is scored on its log, under the supervisor's own rule."""
-    log = run("aroma/supervised", "35d", seed=seed, overrides={"demand.scale": NOISES[noise]})
-    paper = monitor(log, "aroma", mode="paper")
-    bad_days = np.nanmean(np.where(np.isnan(paper.t2), np.nan, paper.degraded)[:-1].reshape(-1, DAY), axis=1) >= 0.3
-    return {
-        "calibrated": [any(event.kind == "alarm" for event in log.events), log["degraded"][DAY // 2 :].mean()],
-        "paper": [bool(np.convolve(bad_days, np.ones(3)).max() == 3), paper.degraded[DAY // 2 :].mean()],
-    }
+def columns(results: Results, method: str, *conditions: str) -> dict[str, Any]:
+    rows = [figures(results, job) for job in results if job[0] in conditions and job[1] == method]
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
-def path_of(events: list[tuple[float, str]]) -> str:
-    stages = {"alarm": "alarm", "tuning_stalled": "stalled", "model_replaced": "identified"}
-    stages |= {"recovered": "recovered", "gave_up": "gave up"}
-    return " > ".join(stages[kind] for _, kind in events if kind in stages) or "-"
+def print_table(results: Results) -> None:
+    """Medians, and then totals over the runs."""
+    print("| Condition | Method | Runs | First alarm, h | ζ, run | ζ, end | Gap closed | Extra cost ", end="")
+    print("| Alarms | New model | Excited |")
+    for condition in (*CASES, *SENSOR_FAULTS, "ends", "wide"):
+        for method in (method for method in METHODS if any(job[:2] == (condition, method) for job in results)):
+            each = columns(results, method, condition)
+            m = {key: np.median(values) for key, values in each.items()}
+            print(
+                f"| {condition} | {method} | {len(each['end'])} | {m['hours']:.1f} | {m['whole']:.4f} | {m['end']:.4f} "
+                f"| {m['closed']:.0%} | {m['extra']:+.2%} | {each['calls'].sum()} | {each['replaced'].sum()} "
+                f"| {each['excited'].sum()} |"
+            )
 
 
-def print_case(case: str, results: dict[Job, dict[str, Any]]) -> bool:
-    print(f"\n{case}: the last 2 days, medians over the seeds")
-    print("| Method | Mean violation | Gap closed | Extra cost | Both targets | Violation, whole run | Course |")
-    passes = {}
-    for method, (seeds, _) in METHODS.items():
-        own, none, right = ([results[case, m, s] for s in seeds] for m in (method, "no supervisor", "right model"))
-        violation, worst, best = (np.array([run["violation"] for run in runs]) for runs in (own, none, right))
-        closed = np.where(worst > best, (worst - violation) / (worst - best), np.nan)
-        extra = np.array([a["cost"] / b["cost"] - 1 for a, b in zip(own, right, strict=True)])
-        passes[method] = np.sum((closed >= 0.75) & (extra <= 0.02))
-        courses = Counter(path_of(run["events"]) for run in own).most_common()
-        print(
-            f"| {method} | {np.median(violation):.4f} | {np.nanmedian(closed):.0%} | {np.median(extra):+.2%} "
-            f"| {passes[method]} of {len(seeds)} | {np.median([run['whole violation'] for run in own]):.4f} "
-            f"| {'; '.join(f'{count}: {course}' for course, count in courses)} |"
-        )
-    return verdict("75 % of the gap at 2 % of cost, in 8 of 10 seeds", passes["calibrated"] >= 8)
+def check_targets(results: Results) -> bool:
+    def of(*kinds: str) -> dict[str, Any]:
+        return columns(results, "field", *{job[0] for job in results if job[0].partition(" ")[0] in kinds})
 
+    def at_most(what: str, values: Any, limit: float) -> bool:
+        claim = f"{what}: {np.min(values):.4g} to {np.max(values):.4g} in {len(values)} runs, against {limit:g}"
+        return verdict(claim, np.max(values) <= limit)
 
-def main(folder: Path) -> bool:
-    print_machine()
-    folder.mkdir(parents=True, exist_ok=True)
-    jobs = [(case, method, seed) for method, (seeds, _) in METHODS.items() for seed in seeds for case in CASES]
-    jobs += [("unchanged", noise, seed) for noise in NOISES for seed in UNCHANGED_SEEDS]
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        models = [pool.submit(right_model, case, folder) for case in CASES]
-        first = pool.map(partial(summarise, folder), [job for job in jobs if job[1] == "calibrated"])
-        _ = [model.result() for model in models], list(first)
-        results = dict(zip(jobs, pool.map(partial(summarise, folder), jobs), strict=True))
-    met = [print_case(case, results) for case in CASES]
-    for noise in NOISES:
-        print(f"\nUnchanged runs of 35 days, loads x {noise}")
-        for mode in ("calibrated", "paper"):
-            started, shares = np.array([results["unchanged", noise, seed][mode] for seed in UNCHANGED_SEEDS]).T
-            print(f"  {mode}: {shares.mean():.1%} of windows degraded; adaptation starts in {started.sum():.0f} of 20")
-            if mode == "calibrated":
-                met.append(verdict("at most one start", started.sum() <= 1))
+    three, flat = of("case3"), of("dead", "stuck")
+    mended = three["replaced"] & (three["extra"] <= 0.004) & (three["closed"] >= 0.9)
+    met = [
+        at_most("case 1, hours to the alarm", np.abs(of("case1")["hours"]), 6),
+        at_most("case 1, ζ over the run", of("case1")["whole"], 0.08),
+        verdict(f"case 3, a new model, 90 % of the gap at 0.4 % of cost: {mended.sum()} runs", mended.mean() >= 0.9),
+        at_most("dead or stuck, hours to name it", flat["named"], 2),
+        at_most("dead or stuck, ζ", np.maximum(flat["whole"], flat["end"]), 0.03),
+        at_most("dead or stuck, extra cost in %", 100 * np.abs(flat["extra"]), 0.3),
+        at_most("drifting, K off when named", of("drifting")["named"] / 24, 1.5),
+        at_most("failed sensors, models trained", 1 * of(*SENSOR_FAULTS)["trained"], 0),
+        at_most("after a fault, extra cost in %", 100 * np.abs(of("ends")["extra"]), 0.15),
+        at_most("healthy, alarms and failed sensors", of("wide")["calls"], 0),
+    ]
+    for case, share in (("case1", 1), ("case2", 0.9), ("case3-hard", 1)):
+        passes = (of(case)["closed"] >= 0.75) & (of(case)["extra"] <= 0.02)
+        claim = f"{case}, 75 % of the gap at 2 % of cost: {passes.sum()} of {len(passes)}"
+        met.append(verdict(f"{claim}, against the paper's {share:.0%} on clean signals", passes.mean() >= share))
     return all(met)
 
 
+def print_step_times() -> None:
+    """CPU time, with each supervisor in turn on the same healthy days, less that of setting up."""
+
+    def seconds(method: str, duration: str) -> float:
+        start = time.process_time()
+        run("aroma/field", duration, overrides=METHODS[method])
+        return time.process_time() - start
+
+    for _ in range(3):
+        field, paper = ((seconds(m, "8d") - seconds(m, "1d")) / (7 * DAY) for m in ("field", "paper"))
+        print(
+            f"A step: {1e3 * field:.2f} ms, and {1e3 * paper:.2f} ms under the paper's supervisor: {field / paper:.2f}"
+        )
+
+
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", default=SCRATCH)
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--only", nargs="+", choices=METHODS, help="Make these methods' runs, and print nothing.")
+    options = parser.parse_args()
+    folder, jobs = options.folder.absolute(), [job for job in all_jobs() if job[1] in (options.only or METHODS)]
+    folder.mkdir(parents=True, exist_ok=True)
+    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
+        list(pool.map(partial(right_model, folder=folder, plan=FAST), {job[0] for job in jobs if job[1] == "right"}))
+        results = dict(zip(jobs, pool.map(partial(summarise, folder), jobs), strict=True))
+    if options.only:
+        return True
+    print_machine()
+    print_table(results)
+    met = check_targets(results)
+    print_step_times()
+    return met
+
+
 if __name__ == "__main__":
-    sys.exit(not main(Path(sys.argv[1]).absolute() if sys.argv[1:] else SCRATCH))
+    sys.exit(not main())

@@ -13,6 +13,7 @@ from cosim.reporting import charts, many
 from cosim.reporting.case_table import shown
 from cosim.reporting.panels import LIMITS, panels
 from cosim.reporting.rendering import render
+from cosim.reporting.story import story_of
 from cosim.support.errors import InputError
 from cosim.support.files import StrPath, check_output
 
@@ -54,6 +55,7 @@ def _content(runs: dict[str, Log]) -> dict[str, Any]:
     return {
         "runs": runs,
         "colours": charts.COLOURS,
+        "stories": {label: story for label, log in runs.items() if (story := story_of(log))},
         "kpis": _kpi_rows(logs),
         "differences": differences,
         "most_differences": _MOST_DIFFERENCES,

@@ -6,14 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim_controllers.models.base import means_and_spreads
-from cosim_controllers.models.modelica import EquationModel
-from cosim_controllers.monitoring.evidence import Correction, Evidence, in_unit
+from cosim_controllers.monitoring.evidence import Correction, Evidence, in_unit, is_a_bias
 from cosim_controllers.monitoring.prediction import lasting_score, sudden_score
 from cosim_controllers.support.arrays import Array
 
-_KNOWN_RANGE = 2.5
-"""Spreads from its mean, within which a fitted model has seen an input."""
 _PROBE = 0.01
 _GAINS = 0.25, 4.0
 _ACTUATOR_WINDOWS = 4
@@ -23,6 +19,7 @@ class Cause(enum.Enum):
     GONE = enum.auto()
     """The first model predicts well again, with no correction."""
     NONE = enum.auto()
+    UNCLEAR = enum.auto()
     ACTUATOR = enum.auto()
     SENSOR = enum.auto()
     SENSOR_OR_PLANT = enum.auto()
@@ -55,31 +52,41 @@ class Diagnosis:
         self._controls = [list(self._inputs).index(name) for name in controls]
 
     def __call__(self, onsets: Sequence[int], may_correct: bool = True) -> Finding:
-        """Of the time since the last of `onsets`. An actuator's fault may have begun at any of them."""
+        """Of the time since the last of `onsets`. An earlier one is that of the actuator's fault that is known."""
         evidence, steps = self._evidence, self.steps_since(onsets[-1])
         misses = evidence.misses(steps, evidence.correction, evidence.steps)
+        if len(onsets) > 1 and (better := self._actuator(onsets[0], None)) and better.correction:
+            left = evidence.misses(steps, better.correction, better.since)
+            if self.is_normal(left) or sudden_score(left) < 0.1 * sudden_score(misses):
+                return better
         if self._is_gone(steps, onsets[-1], misses):
             return Finding(Cause.GONE, since=onsets[-1])
         if self.is_normal(misses):
             is_young = evidence.steps - onsets[-1] <= _ACTUATOR_WINDOWS * evidence.window
             may_improve = may_correct and is_young and evidence.correction is not evidence.no_correction
             return (may_improve and self._actuator(onsets[-1], None)) or Finding(Cause.NONE)
-        names, novelty, lone = list(self._usual.signals), self.novelty(steps), evidence.lone_signal(misses)
-        suspect = lone if lone is not None and not novelty and _is_a_bias(misses[:, lone]) else None
+        names, novel, lone = list(self._usual.signals), evidence.novel_inputs(steps), evidence.lone_signal(misses)
+        may_be_bias = lone is not None and is_a_bias(misses[:, lone]) and (steps >= evidence.window or not novel)
+        suspect = lone if may_be_bias else None
         if suspect is not None and evidence.sensors.is_vouched_for(suspect):
-            text = f"Only '{names[suspect]}' disagrees with the model. It cannot tell yet whether that sensor has failed."
+            text = (
+                f"Only '{names[suspect]}' disagrees with the model. It cannot tell yet whether that sensor has failed."
+            )
             return Finding(Cause.SENSOR, text, suspect)
-        for onset in onsets if may_correct else ():
-            if finding := self._actuator(onset, lone):
-                return finding
+        if may_correct and (finding := self._actuator(onsets[-1], lone)):
+            return finding
         sizes = np.sqrt(np.mean(misses**2, axis=0))
         worst = ", ".join(f"'{names[i]}' ({sizes[i]:.1f} times)" for i in np.argsort(-sizes)[:3] if sizes[i] > 1.5)
         errors = f"The model's errors are larger than usual on {worst or 'many signals'}"
-        if novelty:
-            return Finding(Cause.OPERATING_POINT, f"A new operating point: {novelty}. {errors}.")
+        if novel and suspect is None:
+            outside = ", ".join(f"'{name}'" for name in novel)
+            text = f"A new operating point, with {outside} beyond what the model was fitted to. {errors}."
+            return Finding(Cause.OPERATING_POINT, text)
         if suspect is not None and self._usual.measured.sum() > 1:
             doubt = "With so few sensors, it cannot tell whether that one is off or the plant has changed. Check it."
             return Finding(Cause.SENSOR_OR_PLANT, f"{errors}. {doubt}", suspect)
+        if steps < evidence.window // 2:
+            return Finding(Cause.UNCLEAR, f"{errors}. It cannot tell yet why.")
         return Finding(Cause.PLANT, f"The plant has changed. {errors}, and no one sensor or actuator explains that.")
 
     def steps_since(self, onset: int, most_windows: int = 2) -> int:
@@ -92,19 +99,6 @@ class Diagnosis:
         share = min(len(misses) * self._evidence.block / self._evidence.window, 1)
         is_quiet = sudden_score(misses) <= self._usual.sudden.reference
         return is_quiet and lasting_score(misses) * share**0.5 <= self._usual.lasting.reference
-
-    def novelty(self, steps: int) -> str:
-        """The inputs beside the controls that have mostly been outside what the model was fitted to."""
-        model = self._evidence.first.model
-        (means, spreads), rows = means_and_spreads(model.inputs), self._evidence.rows(self._evidence.steps - steps)
-        is_outside = np.mean(np.abs(rows.commanded - means) > _KNOWN_RANGE * spreads, axis=0) > 0.25
-        is_outside[self._controls] = False
-        names = [f"'{name}'" for name, outside in zip(self._inputs, is_outside, strict=True) if outside]
-        if not names or isinstance(model, EquationModel):
-            return ""
-        return (
-            f"{', '.join(names)} {'lies' if len(names) == 1 else 'lie'} outside the range that the model was fitted to"
-        )
 
     def _is_gone(self, steps: int, onset: int, misses: Array) -> bool:
         evidence = self._evidence
@@ -128,7 +122,9 @@ class Diagnosis:
         if gain == 1:
             amount = f"{shift} {'more' if offset > 0 else 'less'} than it is told to"
         else:
-            amount = f"{gain:.2f} times what it is told to" + (f", {'plus' if offset > 0 else 'less'} {shift}" if offset else "")
+            amount = f"{gain:.2f} times what it is told to" + (
+                f", {'plus' if offset > 0 else 'less'} {shift}" if offset else ""
+            )
         text = f"The actuator of '{name}' delivers {amount}."
         if lone is not None:
             sensor = list(self._usual.signals)[lone]
@@ -145,7 +141,7 @@ class Diagnosis:
 
         def misses(values: Array) -> Array:
             correction = evidence.correction.with_input(control, *gain_and_offset(values))
-            return np.nan_to_num(evidence.misses(steps, correction, onset), nan=1e6).clip(-1e6, 1e6)
+            return evidence.misses(steps, correction, onset).clip(-1e6, 1e6)
 
         plain = misses(np.zeros(2))
         slopes = np.column_stack([(misses(probe) - plain).ravel() / _PROBE for probe in _PROBE * np.eye(2)])
@@ -161,9 +157,3 @@ class Diagnosis:
             if sudden_score(left) < worth * best.level:
                 best = _Fit(sudden_score(left), best.plain, *gain_and_offset(values))
         return best
-
-
-def _is_a_bias(errors: Array) -> bool:
-    """Whether a straight line explains most of them, as it would a sensor's offset or drift."""
-    line = np.vander(np.arange(len(errors)), 2)
-    return bool(np.sum((errors - line @ np.linalg.lstsq(line, errors)[0]) ** 2) < 0.3 * np.sum(errors**2))

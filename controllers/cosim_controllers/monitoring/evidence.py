@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim_controllers.models.base import Model
+from cosim_controllers.models.base import Model, means_and_spreads
+from cosim_controllers.models.modelica import EquationModel
 from cosim_controllers.monitoring.prediction import (
     Predictor,
     UsualErrors,
@@ -19,6 +20,10 @@ from cosim_controllers.monitoring.sensors import Failure, Sensors
 from cosim_controllers.support.arrays import Array
 
 _KEPT_WINDOWS = 4
+_KNOWN_RANGE = 2.5
+"""Spreads from its mean, within which a fitted model has seen an input."""
+_WILD = 1e30
+"""Stands for a prediction that ran away, which must not pass for a missing reading."""
 _DRIFT = 5.0
 _ALONE = 2.5
 """How many times the next signal's error the worst one must be, to stand alone."""
@@ -52,7 +57,7 @@ class Evidence:
         self,
         model: Model,
         unmeasured: Collection[str],
-        controls: int,
+        controls: Collection[str],
         usual: UsualErrors,
         window: int,
         memory: int,
@@ -63,7 +68,7 @@ class Evidence:
         self._unmeasured, self._per_window = unmeasured, window // self.block
         self.first = self.predictor = Predictor(model, unmeasured, window)
         """With the model that the run began with, and with the one in use."""
-        self.sensors = Sensors(usual, window, controls, event)
+        self.sensors = Sensors(usual, window, len(controls), event)
         self._thresholds = [cusum.threshold(false_alarm_windows) for cusum in (usual.sudden, usual.lasting)]
         inputs, outputs = len(model.inputs), len(model.outputs)
         self.no_correction = self.correction = Correction(np.ones(inputs), np.zeros(inputs))
@@ -72,6 +77,12 @@ class Evidence:
         self._rows = Rows(*(np.zeros((memory, width)) for width in (inputs, inputs, outputs)))
         self._errors, self._misses = np.zeros((self.block, outputs)), np.zeros((0, outputs))
         self._sums = [0.0, 0.0]
+        means, spreads = means_and_spreads(model.inputs)
+        reach = np.where(
+            [name in controls or isinstance(model, EquationModel) for name in model.inputs], np.inf, spreads
+        )
+        self._known = self._first_known = means + _KNOWN_RANGE * np.array([-reach, reach])
+        """The lowest and the highest inputs that the model in use was fitted to."""
 
     def take(self, inputs: Array, readings: Array) -> list[Failure]:
         """One step. Returns the sensors that have failed in it."""
@@ -123,6 +134,13 @@ class Evidence:
         blocks = 1 + int(np.argmax(np.cumsum(excess) / np.sqrt(np.arange(1, len(excess) + 1))))
         return self.steps - blocks * self.block
 
+    def novel_inputs(self, steps: int, of_first_model: bool = False) -> list[str]:
+        """Those that have often been outside what the model was fitted to, in the last `steps`."""
+        inputs = self.rows(self.steps - steps).commanded
+        lowest, highest = self._first_known if of_first_model else self._known
+        shares = np.mean((inputs < lowest) | (inputs > highest), axis=0)
+        return [name for name, share in zip(self.first.model.inputs, shares, strict=True) if share > 0.25]
+
     def lone_signal(self, misses: Array) -> int | None:
         """The signal whose errors are too large while those of all others are not."""
         sizes = np.sqrt(np.mean(misses**2, axis=0))
@@ -140,8 +158,15 @@ class Evidence:
         signal = self.lone_signal(recent)
         if signal is None or not self.sensors.is_vouched_for(signal) or (recent[:, signal] / means[signal]).min() < 0.5:
             return None
+        # At a new operating point one signal may be the first to show the model's limits, but not for a whole window.
+        if self.novel_inputs(third * self.block) and not self._is_steady(signal):
+            return None
         share = self._misses[-2 * third : -third, signal].sum() / third / means[signal]
         return self.bias_of(signal, "drifting" if share > 0.4 else "offset", _KEPT_WINDOWS * self.window)
+
+    def _is_steady(self, signal: int) -> bool:
+        recent = self._misses[-self._per_window :]
+        return len(recent) == self._per_window and self.lone_signal(recent) == signal and is_a_bias(recent[:, signal])
 
     def bias_of(self, signal: int, kind: str, steps: int) -> Failure:
         error = self._misses[-2:, signal].mean() * self.size[signal]
@@ -172,7 +197,8 @@ class Evidence:
         changed = slice(-min(self.steps - since, len(outputs)), None)
         if since < self.steps:
             received[changed] = correction(commanded[changed])
-        return (outputs - (predictor or self.predictor).predictions(received, outputs))[-steps:]
+        expected = (predictor or self.predictor).predictions(received, outputs)
+        return (outputs - np.nan_to_num(expected, nan=_WILD).clip(-_WILD, _WILD))[-steps:]
 
     def misses(self, steps: int, correction: Correction, since: int, predictor: Predictor | None = None) -> Array:
         """Those errors as block means, in units of their usual size."""
@@ -190,6 +216,8 @@ class Evidence:
 
     def use(self, model: Model) -> None:
         self.predictor, self.size = self.predictor_of(model), self.usual.size
+        seen = np.vstack([self._known, self.rows(0).commanded])
+        self._known = self._first_known if self.predictor is self.first else np.array([seen.min(0), seen.max(0)])
         self._restart()
         self.calm()
 
@@ -211,7 +239,7 @@ class Evidence:
         state = {
             "steps": self.steps,
             "rows": list(self.rows(0)),
-            "scores": [self.size, self._errors, self._misses, self._sums],
+            "scores": [self.size, self._errors, self._misses, self._sums, self._known],
             "correction": None if self.correction is self.no_correction else list(self.correction),
             "predictor": self.predictor.get_state(),
             "sensors": self.sensors.get_state(),
@@ -224,7 +252,7 @@ class Evidence:
         places = self._places(self.steps - len(state["rows"][0]))
         for table, rows in zip(self._rows, state["rows"], strict=True):
             table[places] = rows[len(rows) - len(places) :]
-        self.size, self._errors, self._misses, self._sums = state["scores"]
+        self.size, self._errors, self._misses, self._sums, self._known = state["scores"]
         self.correction = Correction(*state["correction"]) if state["correction"] else self.no_correction
         if len(state["predictor"][0]) == len(self.predictor.get_state()[0]):  # a branch may have another model
             self.predictor.set_state(state["predictor"])
@@ -234,3 +262,9 @@ class Evidence:
 def in_unit(unit: str | None) -> str:
     """To follow a difference of two values."""
     return "" if unit in (None, "", "1") else f" {'K' if unit == 'degC' else unit}"
+
+
+def is_a_bias(errors: Array) -> bool:
+    """Whether a straight line explains most of them, as it would a sensor's offset or drift."""
+    line = np.vander(np.arange(len(errors)), 2)
+    return bool(np.sum((errors - line @ np.linalg.lstsq(line, errors)[0]) ** 2) < 0.3 * np.sum(errors**2))

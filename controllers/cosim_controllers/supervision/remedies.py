@@ -1,4 +1,4 @@
-"""The parts of the field supervisor, joined to its controller and its monitor. When to use which is left to `field`."""
+"""The parts of the field supervisor, joined to its controller and its monitor. `course` says when to use which."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -47,7 +47,7 @@ class Remedies:
             )
         memory = max(steps_in(settings.memory, context.step), _LEAST_MEMORY * window, self.experiment.steps)
         # Three alarms share the rate.
-        sizes = len(controller.controls), baseline.errors, window, memory, 3 * windows
+        sizes = controller.controls, baseline.errors, window, memory, 3 * windows
         self.evidence = Evidence(controller.model, controller.unmeasured, *sizes, context.event)
         self.diagnose = Diagnosis(self.evidence, controller.controls)
         self.tuner = Tuner(controller, learning, window, context.event)
@@ -80,7 +80,7 @@ class Remedies:
             self.calm()
         if verdict and evidence.steps >= self._deaf_until:
             self._sum = self._cusum.add(self._sum, verdict.score.t2, evidence.block / evidence.window)
-        if (failure := evidence.biased_sensor()) and not self.diagnose.novelty(evidence.window // 3):
+        if failure := evidence.biased_sensor():
             self.set_aside(failure)
 
     @property
@@ -115,6 +115,12 @@ class Remedies:
     def start_experiment(self) -> None:
         self.experiment.start(self.evidence.steps)
         self.tuner.hold(self.evidence.steps + self.experiment.steps + self.evidence.window)
+
+    def excite(self, decision: Decision) -> bool:
+        """Whether the experiment goes on."""
+        goes_on = self.evidence.steps < self.experiment.state["end"]
+        self.controller.take_over(self.experiment.controls(self.evidence.steps, decision) if goes_on else None)
+        return bool(goes_on)
 
     def tolerate(self) -> None:
         self.evidence.tolerate()

@@ -90,10 +90,10 @@ class Tuner:
         if any(verdicts[-len(verdicts) // 4 :]):
             return self._update(step, max(verdict.score.t2, 1.0))
         if course.updates or self._differs_from(self._rest):
-            self._event("recovered", f"With the tuning, T² is down to {verdict.score.t2:.3g}.")
+            self._event("recovered", f"With the tuning, T² is down to {verdict.score.t2:.1f}.")
             self._hold(step, self._controller.get_parameters())
         else:
-            self._event("recovered", f"T² is down to {verdict.score.t2:.3g} by itself.")
+            self._event("recovered", f"T² is down to {verdict.score.t2:.1f} by itself.")
             self._course = _Course()
         return True
 
