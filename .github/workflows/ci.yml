@@ -33,6 +33,45 @@ jobs:
           .venv/bin/pip install --index-url https://download.pytorch.org/whl/cpu torch==2.13.0
       - run: bash .ci/run
 
+  elsewhere:
+    name: Tests on ${{ matrix.name }}
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 90
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { name: Windows, os: windows-2025, python: "3.12" }
+          - { name: macOS, os: macos-15, python: "3.13" }
+          - { name: Linux on ARM, os: ubuntu-24.04-arm, python: "3.13" }
+          - { name: the newest Python, os: ubuntu-24.04, python: "3.15", hdf5: true }
+          - { name: the lowest dependencies, os: ubuntu-24.04, python: "3.11", lowest: true }
+    defaults:
+      run:
+        shell: bash
+    env:
+      UV_SYSTEM_PYTHON: "1"
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+      - name: Install HDF5, since h5py has no wheel for this Python
+        if: matrix.hdf5
+        run: sudo apt-get update && sudo apt-get install --yes libhdf5-dev pkg-config
+      - name: Install, with a PyTorch that has no CUDA
+        run: |
+          python -m pip install uv
+          uv pip install --torch-backend cpu --editable ".[dev]"
+      - name: Go down to the lowest versions that pyproject.toml allows
+        if: matrix.lowest
+        run: |
+          uv pip compile pyproject.toml --extra dask --extra gym --extra zig --resolution lowest-direct --output-file lowest.txt
+          uv pip install --requirements lowest.txt
+      - run: python -m pytest --numprocesses=auto -m "not openmodelica"
+
   openmodelica:
     name: The image, and the tests that need OpenModelica
     runs-on: ubuntu-24.04

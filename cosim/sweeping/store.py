@@ -13,7 +13,7 @@ import filelock
 
 from cosim.log.kpis import Figure
 from cosim.reporting.case_table import Case, short_key
-from cosim.support.errors import InputError, listing
+from cosim.support.errors import InputError, RunError, listing
 from cosim.support.files import new_file, patiently
 from cosim.sweeping.cases import Values, identity
 from cosim.sweeping.inventory import MANIFEST
@@ -107,10 +107,10 @@ class Store:
         """The record is written last, so a case that has one has its log."""
         self._begin()
         number = self._numbers[job]
-        self._path(number, ".json").unlink(missing_ok=True)
+        _remove(self._path(number, ".json"))
         for suffix, wanted in ((".h5", self._keep_logs), (".txt", True)):
             made, kept = self.scratch_log(job).with_suffix(suffix), self._path(number, suffix)
-            kept.unlink(missing_ok=True)
+            _remove(kept)
             if wanted and made.exists() and made.stat().st_size:
                 patiently(made.replace, kept)
             made.unlink(missing_ok=True)
@@ -126,8 +126,8 @@ class Store:
             return
         if self._overwrite:
             old = [path for path in self._cases.glob("*") if re.fullmatch(r"\d{4,}\.(json|h5|txt)", path.name)]
-            for path in (*old, self.table, self.report):
-                path.unlink(missing_ok=True)
+            for path in (self.table, self.report, *old):  # first those that are most likely to be open
+                _remove(path)
         _write(self._manifest, {"scenario": self._plan.name, "settings": self._settings, "cases": self._known})
         self._cases.mkdir(exist_ok=True)
         self.begun = True
@@ -169,6 +169,13 @@ def claim(folder: Path) -> Iterator[None]:
                 (folder / ".lock").unlink(missing_ok=True)
                 for path in made:
                     path.rmdir()
+
+
+def _remove(path: Path) -> None:
+    try:
+        patiently(path.unlink, True)
+    except PermissionError as error:
+        raise RunError(f"{path} cannot be replaced ({error.strerror}). Close the program that has it open.") from error
 
 
 def _text(settings: Values, key: str) -> str:

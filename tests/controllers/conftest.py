@@ -2,7 +2,6 @@ import casadi as ca
 import numpy as np
 import pytest
 from cosim_controllers import LinearModel, Model, Scale
-from cosim_controllers.identification.training import random_weights
 from cosim_controllers.models.gru import Cell, GruModel
 from cosim_controllers.mpc.tunable import Decision
 from cosim_controllers.mpc.tuning import Parameter
@@ -17,6 +16,10 @@ SHAPES = {
         "third": Cell(inputs=["b", "u", "c"], outputs=["a"], states=2),
     },
 }
+
+
+def random_weights(cells, random):
+    return pytest.importorskip("cosim_controllers.identification.training").random_weights(cells, random)
 
 
 @pytest.fixture(params=SHAPES)

@@ -1,7 +1,13 @@
+import contextlib
+import os
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import cosim
+from cosim.support import files
 
 KEEPERS = {
     "deque": ("self.seen = collections.deque()", "self.seen.append(1); n = len(self.seen)"),
@@ -19,6 +25,11 @@ KEEPERS = {
 
 COUNTER = """
 import collections, functools, itertools
+import contextlib
+import os
+import sys
+from pathlib import Path
+
 import numpy as np
 import cosim
 
@@ -68,6 +79,36 @@ def counting(request, write):
     write("counter.py", COUNTER.format(*KEEPERS[request.param]))
     source = {"type": "profile", "values": [0], "signals": {"u": {}}}
     return {"step": 1, "duration": 30, "components": {"source": source, "counter": {"type": "counter.py:Counter"}}}
+
+
+@pytest.fixture
+def hold(monkeypatch):
+    """Opens a file as a viewer does. Windows then refuses to replace or delete it, and here other systems do too."""
+    held = []
+    monkeypatch.setattr(files, "_PAUSES", (0.001,))
+
+    def refusing(function):
+        def call(*paths, **options):
+            if any(Path(path).exists() and Path(path).samefile(name) for path in paths for name in held):
+                raise PermissionError(13, "Access is denied")
+            return function(*paths, **options)
+
+        return call
+
+    if sys.platform != "win32":
+        for name in ("replace", "rename", "unlink"):
+            monkeypatch.setattr(os, name, refusing(getattr(os, name)))
+
+    @contextlib.contextmanager
+    def opened(name):
+        held.append(name)
+        try:
+            with files.patiently(Path(name).open, "rb") as file:
+                yield file
+        finally:
+            held.remove(name)
+
+    return opened
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """Both interfaces against the probe's solution, whatever it does on the way."""
 
-import os
 import signal
 import sys
 import threading
@@ -139,7 +138,7 @@ def test_ctrl_c_is_not_lost_inside_cvode(write, request):
     model = "model M output Real x(start=1); Real v; equation der(x) = v; der(v) = -1e8*x; end M;"
     fmu, hook = cosim.build(write("M.mo", model)), sys.unraisablehook
     for _ in range(5):
-        timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT))
+        timer = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
 
         class Trigger(cosim.Controller):
             def step(self, time, inputs, start=timer.start):

@@ -32,35 +32,6 @@ def frequent_flushes(monkeypatch):
     monkeypatch.setattr(files, "_PAUSES", (0.001,))
 
 
-@pytest.fixture
-def hold(monkeypatch):
-    """Opens a file as a viewer does. Windows then refuses to replace or delete it, and here other systems do too."""
-    held = []
-
-    def refusing(function):
-        def call(*paths, **options):
-            if any(Path(path).exists() and Path(path).samefile(name) for path in paths for name in held):
-                raise PermissionError(13, "Access is denied")
-            return function(*paths, **options)
-
-        return call
-
-    if sys.platform != "win32":
-        for name in ("replace", "rename", "unlink"):
-            monkeypatch.setattr(os, name, refusing(getattr(os, name)))
-
-    @contextlib.contextmanager
-    def opened(name):
-        held.append(name)
-        try:
-            with files.patiently(Path(name).open, "rb") as file:
-                yield file
-        finally:
-            held.remove(name)
-
-    return opened
-
-
 def run(actions=None, duration=STEPS, output="run.h5", **options):
     def act(tick, _):
         (actions or {}).get(tick, lambda: None)()

@@ -226,7 +226,7 @@ def in_chromium(page):
         pytest.skip("no Chromium is on PATH")
     options = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     options += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    options += ["--no-sandbox"] if os.geteuid() == 0 else []
+    options += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     options += [f"--user-data-dir={Path('profile').absolute()}", "--virtual-time-budget=8000", "--dump-dom"]
     done = subprocess.run([browser, *options, page.absolute().as_uri()], capture_output=True, timeout=120, check=False)
     assert done.returncode == 0, done.stderr.decode(errors="replace")

@@ -40,7 +40,7 @@ CONTROLLER = """
             if self.mode == "stop":
                 self.stop("enough")
             if self.mode == "segfault":
-                faulthandler._sigsegv()
+                faulthandler._raise_exception(0xC0000005) if os.name == "nt" else faulthandler._sigsegv()
             if self.mode == "fork":
                 if os.fork():
                     os._exit(7)

@@ -1,6 +1,7 @@
 """A real scheduler and two workers on loopback, each a process in a folder of its own."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -122,7 +123,7 @@ def test_another_release_on_a_worker_is_refused(cluster, project, monkeypatch):
 def test_a_worker_without_cosim_can_say_so():
     """`-S` leaves out every installed package; only the one that unpacks the function is put back."""
     cloudpickle = pytest.importorskip("cloudpickle")
-    Path("cloudpickle").symlink_to(Path(cloudpickle.__file__).parent)
+    shutil.copytree(Path(cloudpickle.__file__).parent, "cloudpickle")
     code = "import sys, cloudpickle; print(cloudpickle.loads(sys.stdin.buffer.read())('1', None))"
     sent = distributed.protocol.pickle.dumps(cluster_module._entry())
     answer = subprocess.run([sys.executable, "-E", "-S", "-c", code], input=sent, capture_output=True, check=True)

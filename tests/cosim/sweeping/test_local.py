@@ -1,7 +1,6 @@
 import json
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -42,7 +41,8 @@ def test_a_case_that_fails_in_any_way_stops_no_other_and_is_retried(cli, project
     table = rows(result.table)
     assert [row["status"] for row in table] == ["crashed", "timed out", "failed", "completed", "failed", "stopped"]
     assert [case.number for case in result.failed] == [1, 2, 3, 5]
-    for row, words in zip(table, ("Segmentation", "limit of 5 s", "t = 2 s", "", "negative", "enough"), strict=True):
+    crash = "Access violation" if os.name == "nt" else "Segmentation"
+    for row, words in zip(table, (crash, "limit of 5 s", "t = 2 s", "", "negative", "enough"), strict=True):
         assert words in row["error"]
         assert bool(row["effort"]) == (row["status"] in ("completed", "stopped"))
     assert "in misbehave" in Path("out/cases/0001.txt").read_text()
@@ -103,6 +103,18 @@ def test_a_rerun_adds_what_is_missing_and_mixes_nothing(project, write):
     write("out/cases/notes.txt", "mine")
     assert sweep([7], overwrite=True).reused == 0
     assert sorted(path.name for path in Path("out/cases").iterdir()) == ["0001.h5", "0001.json", "notes.txt"]
+
+
+def test_a_table_that_is_open_in_a_spreadsheet_costs_no_case(project, hold, rows):
+    def sweep(seeds, **options):
+        return cosim.sweep(project, seeds=seeds, output="out", workers=1, **options)
+
+    with hold(sweep(1).table):
+        with pytest.raises(cosim.RunError, match=r"kpis\.csv cannot be replaced.*Close the program"):
+            sweep(1, overwrite=True)
+        with pytest.raises(cosim.RunError, match=r"the new one is .*kpis\.spare\.csv"):
+            sweep(2)
+    assert (len(rows("out/kpis.spare.csv")), sweep(2).reused) == (2, 2)
 
 
 def test_a_folder_of_other_files_or_from_a_newer_release_is_refused(project, write):
@@ -191,22 +203,37 @@ def test_each_case_gets_the_modules_beside_its_own_file(write):
     assert ",-20.0," in second
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+INTERRUPTIBLE = """
+import os, signal, threading, time
+from cosim.commands.main import main
+
+def press_ctrl_c():  # Windows cannot send it to one process
+    while not os.path.exists("ctrl-c"):
+        time.sleep(0.02)
+    signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Thread(target=press_ctrl_c, daemon=True).start()
+main()
+"""
+
+
+@pytest.mark.parametrize("blow", ["ctrl-c", "kill"])
 def test_no_worker_outlives_the_sweep(project, meeting, rows, wait_until, blow):
     options = "--grid", "controller.mode=fine,hang", "--set", f"controller.meeting={meeting.folder}", "--workers", "1"
-    command = [sys.executable, "-m", "cosim", "sweep", project, *options, "--output", "out"]
-    with subprocess.Popen(
-        command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as sweep:
+    command = [sys.executable, "-c", INTERRUPTIBLE, "sweep", project, *options, "--output", "out"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as sweep:
         workers = meeting.wait_for(1)
         wait_until(Path("out/cases/0001.json").exists)
-        if blow == signal.SIGINT:
+        if blow == "ctrl-c":
             with pytest.raises(cosim.InputError, match="Another sweep"):
                 cosim.sweep(project, seeds=1, output="out")
-        sweep.send_signal(blow)
+            Path("ctrl-c").touch()
+        else:
+            sweep.kill()
         printed = sweep.communicate()[1]
     meeting.wait_for_the_end_of(workers)
-    if blow == signal.SIGINT:
+    if blow == "ctrl-c":
         assert sweep.returncode == 130
         assert "keeps 1 of 2 cases" in printed
         assert [row["status"] for row in rows("out/kpis.csv")] == ["completed", "not run"]
