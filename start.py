@@ -8,6 +8,7 @@ python start.py ARGUMENTS  any other cosim command
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -40,7 +41,8 @@ def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 - this file is the first that an old Python meets
         sys.exit("cosim needs Python 3.11 or later.")
     command, *rest = arguments or ["run", "aroma"]
-    install("dev" if command in ("test", "install") else "")
+    has_compiler = os.environ.get("CC") or any(map(shutil.which, ("cc", "gcc", "clang")))
+    install("dev" if command in ("test", "install") else "" if has_compiler else "zig")
     if command == "install":
         return 0
     module = (

@@ -60,5 +60,7 @@ def describe(error: BaseException) -> str:
     )
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(installed)]
     place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    if isinstance(error, OSError) and str(error).startswith("exception: "):  # as ctypes tells a crash on Windows
+        return f"it crashed: {str(error).removeprefix('exception: ')}{place}."
     text = error.args[0] if isinstance(error, KeyError) and error.args else error
     return f"{type(error).__name__}: {text}{place}"

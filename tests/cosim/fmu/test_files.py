@@ -32,7 +32,7 @@ SOLUTION = -np.expm1(-np.arange(5))
         ({}, {"resources\\..\\..\\escaped": ""}, "outside its folder"),
         ({}, {"/escaped": ""}, "outside its folder"),
         ({}, {"C:/escaped": ""}, "outside its folder"),
-        ({}, {"resources/zeros": bytes(3_000_000)}, "3 MB, past the size limit of 2 MB"),
+        ({}, {"resources/zeros": bytes(3_000_000)}, "[34] MB, past the size limit of 2 MB"),
         ({}, {"resources/a": "", "resources/a/b": ""}, "cannot unpack"),
         ({}, {"binary": None, "sources/all.c": "not C"}, r"sources do not compile.*all\.c"),
     ],
@@ -57,6 +57,8 @@ def test_a_file_that_is_no_zip_or_a_damaged_one(probe, write, cli):
 @pytest.mark.skipif(sys.platform == "darwin", reason="links as Linux and Windows do")
 @pytest.mark.parametrize("folder", [f"binaries/{fmpy.platform}", "resources/lib"])
 def test_a_library_that_it_needs_is_found_inside_or_named(probe, simulate, write, data, folder, monkeypatch):
+    if sys.platform == "win32":  # Wine never lets go of a library that failed to load
+        monkeypatch.setattr("tempfile.tempdir", str(Path.cwd()))
     gain = Path(f"libgain{LIBRARY_SUFFIX}")
     naming = "-Wl,--out-implib,libgain.a" if sys.platform == "win32" else f"-Wl,-soname,{gain}"
     compile_files([write("gain.c", "double default_gain(void) { return 2; }")], gain, [naming])

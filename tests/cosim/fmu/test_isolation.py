@@ -39,7 +39,7 @@ def wait_until(condition):
 @pytest.mark.parametrize(
     ("behaviour", "interface", "cause"),
     [
-        ("segfaults", "cs", "access violation" if WINDOWS else "crashed: Segmentation fault"),
+        ("segfaults", "cs", "crashed: access violation" if WINDOWS else "crashed: Segmentation fault"),
         ("segfaults", "me", "access violation" if WINDOWS else "SIGSEGV"),
         ("aborts", "cs", "crashed.*the pump is dry" if WINDOWS else "SIGABRT.*the pump is dry"),
         ("exits", "cs", "exit status 0"),
