@@ -100,12 +100,19 @@ class Diagnosis:
         is_quiet = sudden_score(misses) <= self._usual.sudden.reference
         return is_quiet and lasting_score(misses) * share**0.5 <= self._usual.lasting.reference
 
+    def _near(self, onset: int) -> list[int]:
+        """An onset is known to a block. While it is recent, the very step matters."""
+        evidence = self._evidence
+        shifts = (0, -1, -0.5, 0.5) if evidence.steps - onset < evidence.window else (0,)
+        return list(dict.fromkeys(onset + round(shift * evidence.block) for shift in shifts))
+
     def _is_gone(self, steps: int, onset: int, misses: Array) -> bool:
         evidence = self._evidence
         is_as_at_first = evidence.predictor is evidence.first and evidence.correction is evidence.no_correction
         if is_as_at_first:
             return not np.array_equal(evidence.size, self._usual.size) and self.is_normal(misses)
-        plain = evidence.misses(steps, evidence.no_correction, onset, evidence.first)
+        tries = (evidence.misses(steps, evidence.no_correction, each, evidence.first) for each in self._near(onset))
+        plain = min(tries, key=sudden_score)
         level, now = sudden_score(plain), sudden_score(misses)
         is_no_worse = level <= (max(1.1 * now, self._usual.measured.sum()) if steps >= evidence.window else 0.5 * now)
         return (is_no_worse and self.is_normal(plain)) or level < 0.1 * now
@@ -114,7 +121,9 @@ class Diagnosis:
         evidence, steps = self._evidence, self.steps_since(onset, _ACTUATOR_WINDOWS)
         fits = {control: self._fit(control, steps, onset) for control in self._controls}
         control = min(fits, key=lambda control: fits[control].level)
-        level, plain, gain, offset = fits[control]
+        rough, near = evidence.correction.with_input(control, *fits[control][2:]), self._near(onset)
+        best = min(near, key=lambda each: sudden_score(evidence.misses(steps, rough, each))) if near[1:] else onset
+        level, plain, gain, offset = fits[control] if best == onset else self._fit(control, steps, best)
         if level > max(min(self._usual.sudden.reference, 0.5 * plain, 2 * self._usual.measured.sum()), 0.1 * plain):
             return None
         name, scale = list(self._inputs.items())[control]
@@ -129,7 +138,7 @@ class Diagnosis:
         if lone is not None:
             sensor = list(self._usual.signals)[lone]
             text += f" It cannot tell that from an unmeasured load, or from an error of the sensor of '{sensor}'."
-        return Finding(Cause.ACTUATOR, text, 0, evidence.correction.with_input(control, gain, offset), onset)
+        return Finding(Cause.ACTUATOR, text, 0, evidence.correction.with_input(control, gain, offset), best)
 
     def _fit(self, control: int, steps: int, onset: int) -> _Fit:
         """An offset, or a gain if that is clearly better, or both if that is far better still."""

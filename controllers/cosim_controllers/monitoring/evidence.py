@@ -130,8 +130,11 @@ class Evidence:
 
     def onset(self) -> int:
         """The step from which the errors have most likely been too large."""
-        excess = np.sqrt(np.sum(self._misses[::-1] ** 2, axis=1)) - np.sqrt(self.usual.measured.sum())
+        scores = np.sum(self._misses[::-1] ** 2, axis=1)
+        excess = np.sqrt(scores) - np.sqrt(self.usual.measured.sum())
         blocks = 1 + int(np.argmax(np.cumsum(excess) / np.sqrt(np.arange(1, len(excess) + 1))))
+        while blocks < len(scores) and scores[blocks] > 2 * self.usual.sudden.reference:  # a fault takes time to show
+            blocks += 1
         return self.steps - blocks * self.block
 
     def novel_inputs(self, steps: int, of_first_model: bool = False) -> list[str]:
@@ -153,6 +156,7 @@ class Evidence:
         third = max(self._per_window // 3, 2)
         recent, limits = self._misses[-third:], np.maximum(_DRIFT, 1.5 * self.usual.largest)
         means = recent.sum(axis=0) / third
+        limits *= 1 if self.predictor is self.first else 1.5  # the baseline does not vouch for a new model
         if not (np.abs(means) > limits).any() or len(recent) < third:
             return None
         signal = self.lone_signal(recent)

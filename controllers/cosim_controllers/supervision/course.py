@@ -62,7 +62,7 @@ class Course:
         is_due = step >= case.due
         if (is_due or evidence.is_startled) and loop.refitter.fails_trial(is_due):
             loop.start_afresh()
-            self._escalate(step)
+            case.due = step + 2 * self._window
         elif loop.needs_diagnosis and not case.is_open:
             if step - (onset := evidence.onset()) >= 3 * evidence.block:
                 self._alarm(step, onset)

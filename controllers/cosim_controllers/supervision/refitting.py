@@ -17,7 +17,7 @@ from cosim_controllers.mpc.tunable import Correctable
 from cosim_controllers.supervision.reidentification import Identification, retrain, save_beside, series_of_logs
 
 _TRAINING = {"optimiser": "soap", "iterations": 200, "batch": 12, "learning_rate": 0.005}
-_LEAST_MOVEMENT = 0.2
+_LEAST_MOVEMENT = 0.15
 """Of each control, in its spreads. A fit from scratch to a loop at rest would find the controller's inverse."""
 
 
@@ -56,9 +56,10 @@ class Refitter:
             earlier.append(_rehearsal(evidence.first.model, evidence.window, random))
         else:
             self._moved_at = onset
+            onset += evidence.window // 3  # the change itself would pass for dynamics
         recent = self._series(model).rows(slice(onset - evidence.steps, None))
         held_out = max(round(min(len(recent.inputs), 4 * evidence.window) * settings.held_out), evidence.block, 2)
-        if not (was_excited or isinstance(model, GruModel) or self._moves_enough(recent)):
+        if not (isinstance(model, GruModel) or self._moves_enough(recent)):
             event("model_rejected", "The controls have moved too little to fit a model to.")
             return False
         candidate = retrain(model, earlier, recent, held_out, settings.training, random).model
@@ -89,7 +90,7 @@ class Refitter:
         return Series(inputs, outputs)
 
     def _moves_enough(self, recent: Series) -> bool:
-        model = self._controller.model
+        model = self._evidence.first.model
         shares = dict(zip(model.inputs, recent.inputs.std(axis=0) / means_and_spreads(model.inputs)[1], strict=True))
         return all(shares[name] >= _LEAST_MOVEMENT for name in self._controller.controls)
 
@@ -102,7 +103,7 @@ class Refitter:
     def fails_trial(self, is_over: bool) -> bool:
         """Whether the model before the new one predicts the time since then better. If so, it is back in use."""
         evidence, rival = self._evidence, self._rival
-        if rival is None:
+        if rival is None or evidence.steps - self._since < 3 * evidence.block:
             return False
         new, old = (self._error(each, evidence.steps - self._since) for each in (evidence.predictor.model, rival))
         if is_over:

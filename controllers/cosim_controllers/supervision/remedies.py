@@ -37,7 +37,12 @@ class Remedies:
         self.controller, self.monitor, window, baseline = controller, monitor, monitor.window, monitor.baseline
         _check(controller, monitor)
         assert baseline.errors and baseline.alarm
-        windows = steps_in(false_alarm_time, context.step) / window if false_alarm_time else _FALSE_ALARM_WINDOWS
+        windows = (
+            _FALSE_ALARM_WINDOWS if false_alarm_time is None else steps_in(false_alarm_time, context.step) / window
+        )
+        if windows < 1:
+            least = cosim.format_duration(window * context.step)
+            raise cosim.InputError(f"false_alarm_time must be longer than the monitor's window, {least}.")
         settings = scaled_to(window, context.step, identification)
         self.experiment = Experiment(settings, context)
         if min(3 * window, self.experiment.steps) * (1 - settings.held_out) <= settings.training.window:
@@ -54,6 +59,8 @@ class Remedies:
         self.refitter = Refitter(controller, self.evidence, settings, context)
         self._cusum, self._threshold = baseline.alarm, baseline.alarm.threshold(3 * windows)
         self._sum, self._deaf_until, self._set_aside = 0.0, 0, 0
+        self._violation = 0.0
+        """Its recent mean, outside an experiment."""
         self._offsets = np.zeros(len(controller.model.inputs))
         monitor.stand_ins = controller.stand_ins
         controller.offset_inputs(self._offsets)
@@ -63,6 +70,8 @@ class Remedies:
         if evidence.take(decision.inputs, decision.outputs):
             self._estimate_again()
         self.tuner.observe(decision)
+        if not self._is_exciting:
+            self._violation += 2 * (decision.violation - self._violation) / evidence.window
         return decision
 
     def hand_over(self, decision: Decision) -> None:
@@ -118,9 +127,14 @@ class Remedies:
 
     def excite(self, decision: Decision) -> bool:
         """Whether the experiment goes on."""
-        goes_on = self.evidence.steps < self.experiment.state["end"]
-        self.controller.take_over(self.experiment.controls(self.evidence.steps, decision) if goes_on else None)
-        return bool(goes_on)
+        # Its guard counts only what it adds. Otherwise a limit that is broken anyway would forbid all excitation.
+        added = decision._replace(violation=max(decision.violation - 1.5 * self._violation, 0))
+        self.controller.take_over(self.experiment.controls(self.evidence.steps, added) if self._is_exciting else None)
+        return self._is_exciting
+
+    @property
+    def _is_exciting(self) -> bool:
+        return bool(self.evidence.steps < self.experiment.state["end"])
 
     def tolerate(self) -> None:
         self.evidence.tolerate()
@@ -157,7 +171,7 @@ class Remedies:
             "tuner": self.tuner.get_state(),
             "refitter": self.refitter.get_state(),
             "experiment": dict(self.experiment.state),
-            "own": [self._sum, self._deaf_until, self._set_aside, self._offsets.copy()],
+            "own": [self._sum, self._deaf_until, self._set_aside, self._violation, self._offsets.copy()],
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
@@ -168,7 +182,7 @@ class Remedies:
         self.tuner.set_state(state["tuner"])
         self.refitter.set_state(state["refitter"])
         self.experiment.state = dict(state["experiment"])
-        self._sum, self._deaf_until, self._set_aside, offsets = state["own"]
+        self._sum, self._deaf_until, self._set_aside, self._violation, offsets = state["own"]
         self._offset_inputs(offsets.copy())
         self.controller.believe(evidence.sensors.lowest, evidence.sensors.highest)
 

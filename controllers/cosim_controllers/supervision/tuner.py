@@ -13,7 +13,7 @@ from cosim_controllers.supervision.qlearning import Learning, QLearner
 from cosim_controllers.support.arrays import Array
 
 _BAD_SHARE = 0.3
-_STALL = 4
+_STALL = 3
 _MOST_UPDATES = 12
 _FIRST_WAIT, _LONGEST_WAIT = 2, 5
 """Windows between two steps of letting go."""
@@ -25,10 +25,10 @@ class _Course:
     """Then tuning, and then holding what it has learned."""
     due: int = 0
     verdicts: list[bool] = field(default_factory=list)
-    updates: int = 0
-    fruitless: int = 0
-    best: dict[str, Any] = field(default_factory=dict)
-    """The lowest T² so far, and its parameters."""
+    scores: list[float] = field(default_factory=list)
+    """T² at each update."""
+    parameters: dict[str, Array] = field(default_factory=dict)
+    """While tuning, those before the last update. While holding, those that were learned."""
     share: float = 1.0
     """Of the learned tuning, that is in use."""
     wait: int = _FIRST_WAIT
@@ -58,10 +58,11 @@ class Tuner:
 
     def hold(self, until: int) -> None:
         """Keep the tuning as it is."""
-        self._course = _Course("holding", until, best={"parameters": self._controller.get_parameters()})
+        self._course = _Course("holding", until, parameters=self._controller.get_parameters())
 
     def start(self, step: int) -> None:
-        self._course = _Course("tuning", step + self._window // 2, wait=self._course.wait)
+        now = self._controller.get_parameters()
+        self._course = _Course("tuning", step + self._window // 2, parameters=now, wait=self._course.wait)
         self._learner.trust = 1.0
         self._learner.clear()
         self._event("tuning_started", "It tunes the MPC by Q-learning, with an update in each window.")
@@ -88,8 +89,8 @@ class Tuner:
         if course.phase == "holding":
             return self._loosen(step, is_alarmed or sum(verdicts) >= _BAD_SHARE * len(verdicts))
         if any(verdicts[-len(verdicts) // 4 :]):
-            return self._update(step, max(verdict.score.t2, 1.0))
-        if course.updates or self._differs_from(self._rest):
+            return self._update(step, verdict.score.t2)
+        if self._differs_from(self._rest):
             self._event("recovered", f"With the tuning, T² is down to {verdict.score.t2:.1f}.")
             self._hold(step, self._controller.get_parameters())
         else:
@@ -98,30 +99,34 @@ class Tuner:
         return True
 
     def _update(self, step: int, t2: float) -> bool:
+        """One window may be lucky, so only a T² far above all earlier ones undoes an update, and three tell a stall."""
         course, values = self._course, self._controller.get_parameters()
-        best = course.best.get("t2", np.inf)
-        course.fruitless = 0 if t2 < 0.9 * best else course.fruitless + 1
-        if t2 < best:
-            course.best = {"t2": t2, "parameters": values}
-        if course.fruitless >= _STALL or course.updates >= _MOST_UPDATES:
-            self._event("tuning_stalled", f"Still degraded after {course.updates} updates. It keeps the best tuning.")
-            self._hold(step, course.best["parameters"])
+        worst, scores = max(course.scores, default=np.inf), course.scores
+        scores.append(t2)
+        first, earlier, last = (
+            sum(part) for part in (scores[:_STALL], scores[-2 * _STALL : -_STALL], scores[-_STALL:])
+        )
+        if len(scores) > _MOST_UPDATES or (len(scores) >= 2 * _STALL and last > 0.9 * earlier):
+            fate = "stays, since it has helped" if last < 0.9 * first else "has not helped, and is taken back"
+            self._event("tuning_stalled", f"Still degraded after {len(scores) - 1} updates. The tuning {fate}.")
+            self._hold(step, values if last < 0.9 * first else self._rest)
             course.has_stalled = True
             return True
-        change, course.due, course.updates = self._learner.step(), step + self._window, course.updates + 1
-        if t2 > 3 * best:
-            self._event("tuning_rolled_back", f"T² rose from {best:.3g} to {t2:.3g}.")
-            self._set(course.best["parameters"])
-            course.best["t2"], self._learner.trust = 2 * best, self._learner.trust / 2  # it may have been luck
+        change, course.due = self._learner.step(), step + self._window
+        if t2 > 2 * worst and self._differs_from(course.parameters):
+            self._event("tuning_rolled_back", f"T² rose from {scores[-2]:.1f} to {t2:.1f}.")
+            self._set(course.parameters)
+            self._learner.trust /= 2 if len(scores) > 2 else 1  # the first window may have begun before the trouble
         elif change is not None:
-            self._event("tuning_update", f"Update {course.updates}, from T² = {t2:.3g}.")
+            self._event("tuning_update", f"Update {len(scores)}, from T² = {t2:.1f}.")
             self._set(self._learner.moved(values, change))
+            course.parameters = values
         self._learner.clear()
         return False
 
     def _hold(self, step: int, values: dict[str, Array]) -> None:
         course = self._course
-        course.phase, course.due, course.best = "holding", step + course.wait * self._window, {"parameters": values}
+        course.phase, course.due, course.parameters = "holding", step + course.wait * self._window, values
         self._set(values)
 
     def _loosen(self, step: int, is_degraded: bool) -> bool:
@@ -137,7 +142,7 @@ class Tuner:
             course.share -= 0.0 if is_degraded else 0.5
             course.has_stalled &= is_degraded
             course.due = step + _FIRST_WAIT * self._window
-        learned = course.best["parameters"]
+        learned = course.parameters
         self._set({name: rest + course.share * (learned[name] - rest) for name, rest in self._rest.items()})
         return is_degraded
 
