@@ -43,7 +43,8 @@ jobs:
         include:
           - { name: Windows, os: windows-2025, python: "3.12" }
           - { name: macOS, os: macos-15, python: "3.13" }
-          - { name: Linux on ARM, os: ubuntu-24.04-arm, python: "3.13" }
+          # Tests in other folders compare with FMPy's CVODE, which it lacks there.
+          - { name: Linux on ARM, os: ubuntu-24.04-arm, python: "3.13", tests: tests/cosim/fmu tests/controllers }
           - { name: the newest Python, os: ubuntu-24.04, python: "3.15", hdf5: true }
           - { name: the lowest dependencies, os: ubuntu-24.04, python: "3.11", lowest: true }
     defaults:
@@ -70,7 +71,7 @@ jobs:
         run: |
           uv pip compile pyproject.toml --extra dask --extra gym --extra zig --resolution lowest-direct --output-file lowest.txt
           uv pip install --requirements lowest.txt
-      - run: python -m pytest --numprocesses=auto -m "not openmodelica"
+      - run: python -m pytest --numprocesses=auto -m "not openmodelica" ${{ matrix.tests }}
 
   openmodelica:
     name: The image, and the tests that need OpenModelica

@@ -1,6 +1,7 @@
 """SUNDIALS' CVODE, from the libraries that FMPy carries, on the equations of a Model Exchange FMU."""
 
 import functools
+import importlib
 import math
 import sys
 import threading
@@ -10,23 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from cosim.fmu.channel import Channel
-from cosim.fmu.equations import DiscardError, Equations
-from cosim.fmu.jacobian import SparseJacobian, declared_pattern
+from cosim.fmu.equations import DiscardError
+from cosim.fmu.jacobian import SparseJacobian
+from cosim.fmu.solver import CARE, SHORTEST_SHARE, TIGHTEST, Solver
 from cosim.support.arrays import Array
-from cosim.support.errors import InputError, RunError
+from cosim.support.errors import RunError
 
 _BDF, _ONE_STEP, _ROOT_RETURN, _INDICATORS_FAILED = 2, 2, 2, -12
 _RETRY, _GIVE_UP = 1, -1
 _MOST_STALLS = 1000
 """Steps in a row that are too short to move the time."""
-_CAREFUL_STEPS, _CARE = 10, 0.01
+_CAREFUL_STEPS = 10
 """CVODE starts at first order, whose errors all lean one way and would add up over thousands of starts.
-So its first steps are held to this share of the tolerance."""
-_TIGHTEST = 1e-11
+So its first steps are held to a share of the tolerance."""
 _NO_STEP_FOUND = (-3, -4)
-_SHORTEST_SHARE, _MOST_RESTARTS = 1e-12, 20
-_JUST_AFTER, _STILL, _ROUNDING = 1e-5, 1e-8, 1e-14
+_MOST_RESTARTS = 20
 
 _Equations = CFUNCTYPE(c_int, c_double, c_void_p, c_void_p, c_void_p)
 _Jacobian = CFUNCTYPE(c_int, c_double, *[c_void_p] * 7)
@@ -35,12 +34,20 @@ _Complaint = CFUNCTYPE(None, c_int, c_char_p, c_char_p, c_char_p, c_int, c_void_
 
 
 @functools.cache
+def has_cvode() -> bool:
+    """FMPy has none for Linux on ARM or for Intel Macs."""
+    try:
+        importlib.import_module("fmpy.sundials")
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
 def _function(library: str, name: str, returns: Any = c_int) -> Any:
     """A copy of our own, without the argument conversions that FMPy declares."""
-    try:
-        from fmpy.sundials import libraries
-    except OSError as error:
-        raise InputError(f"Model Exchange needs CVODE, which FMPy lacks here ({error}). Use interface cs.") from error
+    from fmpy.sundials import libraries
+
     function = getattr(libraries, f"sundials_{library}")[name]
     function.restype = returns
     return function
@@ -61,42 +68,13 @@ def _array_at(address: int, size: int) -> Array:
     return np.frombuffer(memoryview((c_double * size).from_address(address)))
 
 
-class Cvode:
-    """Keeps nothing from one `integrate` to the next, so the FMU's saved state is all that a run needs to go on.
-
-    Its time counts from the start of each span, which keeps short steps exact late in a long run.
-    """
-
-    def __init__(
-        self,
-        equations: Equations,
-        tolerance: float,
-        max_step: float | None,
-        integrands: Channel | None,
-        keeps_history: bool,
-    ) -> None:
-        """The `integrands` are integrated beside the states, and as exactly. `integrals` adds up the results.
-
-        An FMU that `keeps_history` remembers each step's end, so a jump at an event needs a step right after it.
-        """
-        self._first_step = _JUST_AFTER * max_step if keeps_history and max_step else 0.0
-        self._equations, self._tolerance, self._max_step = equations, tolerance, max_step
-        self._origin, self._elapsed, self._steps = 0.0, c_double(), 0
+class Cvode(Solver):
+    def _create(self, size: int) -> Array:
+        self._elapsed, self._steps = c_double(), 0
         self._failure: BaseException | None = None
         self._complaint = ""
         self._callbacks: list[Any] = []
-        size = max(equations.state_count, 1)  # without states, one that stays at 0 stands in
-        self._integrands, self._own_states = integrands, size
-        self.integrals = np.zeros(len(integrands.nominals) if integrands else 0)
-        size += len(self.integrals)
-        self._vectors, self._nominals = _Vectors(size), np.ones(size)
-        self._remembered, self._directions = np.zeros(size), np.ones(size)
-        self._create(c_int64(size))
-        pattern = declared_pattern(equations.instance.description)
-        if pattern is not None and not integrands and (jacobian := SparseJacobian(pattern)).is_worthwhile:
-            self._call("SetJacFn", self._callback(_Jacobian, functools.partial(self._differentiate, jacobian)))
-
-    def _create(self, size: c_int64) -> None:
+        self._vectors, length = _Vectors(size), c_int64(size)
         self._context = context = c_void_p()
         _function("core", "SUNContext_Create")(0, byref(context))
         _function("core", "SUNContext_ClearErrHandlers")(context)
@@ -105,10 +83,10 @@ class Cvode:
         def new(library: str, name: str, *arguments: Any) -> c_void_p:
             return c_void_p(_function(library, name, c_void_p)(*arguments, context))
 
-        self._x = new("nvecserial", "N_VNew_Serial", size)
-        self._pointer, self._states = self._vectors[self._x.value or 0]
-        self._states[:] = 0.0
-        self._matrix = new("sunmatrixdense", "SUNDenseMatrix", size, size)
+        self._x = new("nvecserial", "N_VNew_Serial", length)
+        _, states = self._vectors[self._x.value or 0]
+        states[:] = 0.0
+        self._matrix = new("sunmatrixdense", "SUNDenseMatrix", length, length)
         self._linear_solver = new("sunlinsoldense", "SUNLinSol_Dense", self._x, self._matrix)
         self._memory = new("cvode", "CVodeCreate", _BDF)
         self._call("Init", self._callback(_Equations, self._rates), c_double(0), self._x)
@@ -117,6 +95,9 @@ class Cvode:
         self._call("SetLinearSolver", self._linear_solver, self._matrix)
         self._call("SetMaxHnilWarns", -1)
         self._call("SetNoInactiveRootWarn")
+        if self._jacobian:
+            self._call("SetJacFn", self._callback(_Jacobian, functools.partial(self._differentiate, self._jacobian)))
+        return states
 
     def _call(self, name: str, *arguments: Any) -> None:
         if _function("cvode", f"CVode{name}")(self._memory, *arguments) < 0:
@@ -160,7 +141,7 @@ class Cvode:
     def _weigh(self, x: int, weights: int, _: int) -> None:
         tolerance = self._tolerance
         if self._steps < _CAREFUL_STEPS:
-            tolerance = max(tolerance * _CARE, min(tolerance, _TIGHTEST))
+            tolerance = max(tolerance * CARE, min(tolerance, TIGHTEST))
         np.divide(1 / tolerance, np.abs(self._vectors[x][1]) + self._nominals, self._vectors[weights][1])
 
     def _differentiate(
@@ -172,27 +153,9 @@ class Cvode:
         evaluate = functools.partial(self._equations.rates_at_each, self._origin + elapsed)
         jacobian.fill(by_rows, self._vectors[x][1], self._vectors[rates][1], self._nominals, evaluate)
 
-    def integrate(self, start: float, end: float) -> tuple[float, bool]:
-        """Take the FMU to `end` or to an event before it. Return the time reached, and whether there is an event."""
-        equations, span = self._equations, end - start
-        if (
-            not equations.state_count
-            and not equations.indicator_count
-            and not self._integrands
-            and not self._first_step
-        ):
-            return end, equations.complete_step(end, None)
-        self._origin, self._failure, self._steps = start, None, 0
-        equations.read_states(self._states, self._nominals)
-        if self._integrands:
-            self._states[self._own_states :] = 0.0
-            self._nominals[self._own_states :] = span * np.maximum(
-                np.abs(self._integrands.get()), self._integrands.nominals
-            )
-        # Without states, nothing else would keep the steps short enough to see an indicator cross and come back.
-        self._longest = self._max_step or (0 if equations.state_count else span / 100)
-        self._remembered[:] = self._states
-        self._begin(0.0, span, self._longest)
+    def _solve(self, end: float) -> tuple[float, bool]:
+        self._failure, self._steps = None, 0
+        self._begin(0.0, end - self._origin, self._longest)
         if threading.current_thread() is not threading.main_thread():
             return self._run(end)
         self._usual_hook, sys.unraisablehook = sys.unraisablehook, self._keep_interrupt
@@ -217,7 +180,7 @@ class Cvode:
             flag = take_step(*arguments)
             if self._failure:
                 raise self._failure
-            if flag == _INDICATORS_FAILED and shortened > _SHORTEST_SHARE * span:  # CVODE retries only for the rates
+            if flag == _INDICATORS_FAILED and shortened > SHORTEST_SHARE * span:  # CVODE retries only for the rates
                 shortened = min(shortened, self._last_step() or span) / 2
                 self._states[:] = accepted
                 self._begin(before, span, shortened)
@@ -237,29 +200,8 @@ class Cvode:
             time = end if elapsed >= span else self._origin + elapsed
             if flag < 0 or stalls > _MOST_STALLS:
                 raise self._stuck(time, self._complaint if flag < 0 else "Its step has shrunk to nothing.")
-            is_over = elapsed >= span or flag == _ROOT_RETURN
-            if is_over or equations.wants_each_step:
-                has_event = (
-                    equations.complete_step(time, self._to_remember(flag == _ROOT_RETURN)) or flag == _ROOT_RETURN
-                )
-                if is_over or has_event or equations.terminate:
-                    if not math.isfinite(self._states.sum()):
-                        raise self._stuck(time, "A state is infinite or NaN.")
-                    if self._integrands:
-                        self.integrals += self._states[self._own_states :]
-                    return time, has_event
-
-    def _to_remember(self, is_at_root: bool) -> c_void_p:
-        """The states for a completed step. OpenModelica's plug flow fails if rounding takes it backwards."""
-        if not self._first_step:
-            return self._pointer
-        moves = self._states - self._remembered
-        is_real = (
-            np.abs(moves) > _ROUNDING * np.abs(self._states) + (_ROUNDING if is_at_root else _STILL) * self._nominals
-        )
-        np.sign(moves, out=self._directions, where=is_real)
-        np.copyto(self._remembered, self._states, where=moves * self._directions > 0)
-        return c_void_p(self._remembered.ctypes.data)
+            if outcome := self._accept(time, elapsed >= span, flag == _ROOT_RETURN):
+                return outcome
 
     def _last_step(self) -> float:
         step = c_double()
@@ -267,23 +209,12 @@ class Cvode:
         return step.value
 
     def _pass_the_root(self) -> float:
-        """Move the states a little beyond the root that CVODE found, and return their time.
-
-        At the root itself, the noise of an FMU's own iterations can put it back on the old side. Its event would then
-        do nothing, and the crossing would be lost.
-        """
+        """Move the states a little beyond the root that CVODE found, and return their time."""
         furthest = c_double()
         self._call("GetCurrentTime", byref(furthest))
-        margin = max(_CARE * self._tolerance, 10 * _TIGHTEST) * self._last_step()
-        elapsed = min(self._elapsed.value + max(margin, _CARE * self._first_step), furthest.value)
+        elapsed = min(self._elapsed.value + self._beyond_a_root(self._last_step()), furthest.value)
         self._call("GetDky", c_double(elapsed), 0, self._x)
         return elapsed
-
-    def _stuck(self, time: float, reason: str) -> RunError:
-        last_words = self._equations.instance.last_words
-        return RunError(
-            f"CVODE cannot get past t = {time:.10g} s; the solution may not be finite. {reason}{last_words}"
-        )
 
     def close(self) -> None:
         _function("cvode", "CVodeFree", None)(byref(self._memory))

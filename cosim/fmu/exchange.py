@@ -1,4 +1,4 @@
-"""Advancing an FMU through Model Exchange: CVODE from event to event."""
+"""Advancing an FMU through Model Exchange: a solver from event to event."""
 
 import ctypes
 import math
@@ -8,10 +8,11 @@ from typing import Any
 
 from cosim.fmu.channel import Channel
 from cosim.fmu.cosimulation import rounding
-from cosim.fmu.cvode import Cvode
+from cosim.fmu.cvode import Cvode, has_cvode
 from cosim.fmu.equations import Equations
 from cosim.fmu.instance import Instance
 from cosim.fmu.openmodelica_equations import OpenModelicaEquations
+from cosim.fmu.radau import Radau
 from cosim.support.errors import RunError
 
 _MOST_EVENTS = 100_000
@@ -42,7 +43,9 @@ class ModelExchange:
             if instance.description.is_from_openmodelica
             else Equations(instance)
         )
-        self._solver = Cvode(self._equations, tolerance, max_step, integrands, keeps_history)
+        self._solver = (Cvode if has_cvode() else Radau)(
+            self._equations, tolerance, max_step, integrands, keeps_history
+        )
         self.integrals = self._solver.integrals
 
     def change(self, set_values: Callable[..., None], *values: Any) -> None:

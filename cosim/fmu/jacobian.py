@@ -53,4 +53,10 @@ class SparseJacobian:
         if np.all(np.abs(changes[-2:] - foreseen) <= allowed):
             matrix[self._rows, self._columns] = entries / steps[self._columns]
         else:
-            matrix[:] = (evaluate(x + np.diag(steps)) - rates).T / steps
+            dense_jacobian(matrix, x, rates, nominals, evaluate)
+
+
+def dense_jacobian(matrix: Array, x: Array, rates: Array, nominals: Array, evaluate: Callable[[Array], Array]) -> None:
+    """As `SparseJacobian.fill`, with one evaluation for each state."""
+    steps = _INCREMENT * np.maximum(np.abs(x), nominals)
+    matrix[:] = (evaluate(x + np.diag(steps)) - rates).T / steps

@@ -16,7 +16,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class IntegratedMeans:
-    """CVODE integrates them with the states."""
+    """The solver integrates them with the states."""
 
     def __init__(self, stepper: ModelExchange) -> None:
         self._stepper, self.values = stepper, np.zeros(len(stepper.integrals))

@@ -65,7 +65,7 @@ def choose(archive: Archive, asked: Method, step: float, report: Report, *, pref
         )
     if interface == "me":
         if traits.has_crude_solver and asked.interface == "auto":
-            report("note", "This FMU's own solver is one Euler step, so it runs as Model Exchange with CVODE.")
+            report("note", "This FMU's own solver is one Euler step, so it runs as Model Exchange.")
         tolerance = asked.tolerance or min(suggested or 1, DEFAULT_TOLERANCE)
         return Method(interface, tolerance, max_step, traits.keeps_history)
 

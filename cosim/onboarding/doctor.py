@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
+from cosim.fmu.cvode import has_cvode
 from cosim.modelica import omc
 from cosim.modelica.builder import choose_compiler, find_unasked
 from cosim.modelica.sources import modelica_path
@@ -32,6 +33,7 @@ def doctor() -> list[Finding]:
     return [
         _look("C compiler", lambda: command_line(*find_compiler()), ""),
         _look("Built-in compiler", lambda: _versions(["fmu-cosim", "rumoca", "casadi"]), "Install cosim again."),
+        Finding("Model Exchange", True, "CVODE" if has_cvode() else "SciPy's Radau, since FMPy has no CVODE here"),
         _look("OpenModelica", omc.find_local, omc.GET_OMC),
         _look("Standard Library", _standard_library, GET_MSL),
         _look("CMake", _cmake, "OpenModelica needs 3.21 or later: https://cmake.org/download"),

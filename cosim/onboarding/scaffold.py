@@ -78,7 +78,7 @@ def _plant(description: Description, source: str, model: str | None, usage: str)
         yield f"model = {_toml(model)}"
     if stand_ins := description.stand_ins_for_outputs:
         yield f"expose = {_toml(stand_ins)}  # it declares no outputs, so these are its states"
-    yield '# interface = "auto"  # or "cs" for its own solver, "me" for CVODE'
+    yield '# interface = "auto"  # or "cs" for its own solver, "me" for ours'
     yield '# warm_up = "1h"      # time on its start values before the run'
     yield "# isolate = true      # in a child process, so that a crash or a hang becomes an error"
     if inputs := list(description.ports("input")):

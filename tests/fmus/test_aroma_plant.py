@@ -29,7 +29,6 @@ def test_the_fmu_is_valid_and_has_a_unit_on_every_variable(fmu):
     assert [v.name for v in variables if v.type == "Real" and not v.unit] == []
 
 
-@pytest.mark.parametrize("interface", ["cs", "me"])
 def test_it_matches_the_papers_fmu(data, reference, interface):
     inputs = data / "aroma_reference.csv"
     assert_matches(cosim.simulate("aroma", step=300, duration="3d", inputs=inputs, interface=interface), reference)

@@ -61,6 +61,7 @@ def test_inputs_are_held_and_outputs_read_before_them(write, data, interface):
     assert log.components["plant"]["interface"] == interface
 
 
+@pytest.mark.usefixtures("each_solver")
 def test_state_and_time_events(ball):
     log = cosim.simulate(ball, step=0.1, duration=3)
     fall = np.sqrt(0.2)
@@ -68,11 +69,13 @@ def test_state_and_time_events(ball):
     assert log["a/b.n[1]"].tolist() == [0] * 10 + [1] * 10 + [2] * 10 + [3]
 
 
+@pytest.mark.usefixtures("each_solver")
 def test_a_boolean_input(ball, write):
     log = cosim.simulate(ball, step=0.1, duration=0.4, inputs=write("u.csv", "time,frozen\n0,false\n0.2,TRUE\n"))
     np.testing.assert_allclose(log["h"], [1, 0.95, 0.8, 0.8, 0.8], atol=1e-4)
 
 
+@pytest.mark.usefixtures("each_solver")
 def test_an_error_inside_cvode_is_not_swallowed(ball, write):
     with pytest.raises(cosim.RunError, match=r"t = 0\.1 s.*Derivatives"):
         cosim.simulate(ball, step=0.1, duration=1, inputs=write("u.csv", "time,g\n0,10\n0.1,2000\n"))

@@ -1,6 +1,7 @@
 """What differs between processors and between systems."""
 
 import struct
+import subprocess
 import sys
 from pathlib import Path
 
@@ -45,11 +46,20 @@ def test_what_is_compiled_here_is_for_this_processor(probe_binary):
     assert processor_of(probe_binary(2)) == own_processor()
 
 
-def test_an_fmu_that_is_built_on_arm_runs_there(data, monkeypatch):
-    """FMPy and OpenModelica, too, put ARM's binary into the folder that is Intel's elsewhere."""
-    monkeypatch.setattr(fmpy, "architecture", "aarch64")
-    monkeypatch.setattr(fmpy, "platform_tuple", f"aarch64-{fmpy.system}")
-    assert cosim.simulate(data / "Lag.mo", step=1, duration=2, interface="cs").status == "completed"
+@pytest.mark.skipif(sys.platform != "linux", reason="FMPy has CVODE for Apple's ARM")
+def test_an_fmu_that_is_built_on_arm_runs_there_without_cvode(data):
+    """As FMPy and OpenModelica do, we put ARM's binary into the folder that is Intel's elsewhere."""
+    code = f"""
+import platform, sys
+platform.machine = lambda: "aarch64"
+import cosim
+for interface in ("cs", "me"):
+    cosim.simulate({str(data / "Lag.mo")!r}, step=1, duration=4, interface=interface, output=interface + ".h5")
+assert "scipy.integrate" in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+    for interface in ("cs", "me"):
+        np.testing.assert_allclose(cosim.Log(f"{interface}.h5")["y"], -np.expm1(-np.arange(5) / 2), atol=5e-5)
 
 
 @pytest.mark.parametrize(("machine", "theirs", "ours"), [(62, "x86_64", "aarch64"), (183, "aarch64", "x86_64")])

@@ -84,6 +84,7 @@ def test_messages_need_not_be_utf8_and_do_not_flood(probe, fmi, simulate):
 
 
 @pytest.mark.parametrize("step", [0.1, 0.3])
+@pytest.mark.usefixtures("each_solver")
 def test_time_events_on_communication_points(probe, fmi, simulate, write, step):
     """The probe's sample times drift to either side of the run's. Each sample still belongs to its own row."""
     table = write("u.csv", "time,u\n" + "".join(f"{k * step:.1f},{k}\n" for k in range(41)))
@@ -91,6 +92,7 @@ def test_time_events_on_communication_points(probe, fmi, simulate, write, step):
     assert log["sampled"].tolist() == [0, *range(40)]
 
 
+@pytest.mark.usefixtures("each_solver")
 def test_a_step_event_is_met_within_the_step(probe, fmi, simulate):
     frozen = simulate(probe(fmi), "freezes", interface="me", max_step=0.001)["x"][1:]
     assert np.all((frozen > 0.01) & (frozen < 0.0111))
@@ -132,6 +134,7 @@ def test_an_fmu_that_changes_the_working_directory_is_put_back(probe, simulate, 
     assert Path.cwd() == tmp_path
 
 
+@pytest.mark.usefixtures("each_solver")
 def test_ctrl_c_is_not_lost_inside_cvode(write, request):
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
@@ -173,6 +176,7 @@ def test_a_sampled_controller_sees_the_input_of_its_own_instant(probe, fmi, writ
     assert log["sampled"].tolist() == list(range(31))
 
 
+@pytest.mark.usefixtures("each_solver")
 def test_many_restarts_do_not_add_up_to_an_error(write):
     model = "model M output Real x(start=1); Real v; equation der(x) = v; der(v) = -x; end M;"
     log = cosim.simulate(write("M.mo", model), step=0.02, duration=20, interface="me")
@@ -204,6 +208,7 @@ def test_a_discard_with_no_state_to_go_back_to_fails_with_the_mend(probe, simula
 
 
 @pytest.mark.parametrize("limit", [0.003, 0.02])
+@pytest.mark.usefixtures("each_solver")
 def test_a_discard_from_the_indicators_shortens_the_step(probe, simulate, limit):
     fmu = probe(2, {"<fmiModelDescription ": '<fmiModelDescription numberOfEventIndicators="1" '})
     assert_solved(simulate(fmu, "discards_indicator", {"limit": limit}, interface="me"), 1e-4)

@@ -225,12 +225,16 @@ def results(tmp_path_factory):
             table = fmpy.simulate_fmu(str(fmu), stop_time=1, fmi_type=driver, **options)
             return {name: np.interp(T, table["time"], table[name]) for name in table.dtype.names}
         interface = "cs" if driver == "cs" else "me"
-        return cosim.simulate(fmu, step=0.1, duration=1, interface=interface, output=folder / f"{group}-{driver}.h5")
+        output = folder / f"{group}-{driver}.h5"
+        with pytest.MonkeyPatch.context() as patch:
+            if driver == "me without CVODE":
+                patch.setattr("cosim.fmu.exchange.has_cvode", lambda: False)
+            return cosim.simulate(fmu, step=0.1, duration=1, interface=interface, output=output)
 
     return lambda group, name, driver: run(group, driver)[f"y{list(GROUPS[group]).index(name)}"]
 
 
-@pytest.mark.parametrize("driver", ["cs", "me", "CoSimulation", "ModelExchange"])
+@pytest.mark.parametrize("driver", ["cs", "me", "me without CVODE", "CoSimulation", "ModelExchange"])
 @pytest.mark.parametrize(("group", "name"), CASES)
 def test_matches_the_analytic_solution(results, group, name, driver):
     np.testing.assert_allclose(results(group, name, driver), GROUPS[group][name][1], atol=5e-5)

@@ -40,7 +40,6 @@ def plant(write):
     return write("Plant.mo", PLANT)
 
 
-@pytest.mark.parametrize("interface", ["cs", "me"])
 def test_inputs_of_every_type_act_from_the_start(plant, write, interface):
     log = cosim.simulate(plant, step=0.5, duration=4, inputs=write("in.csv", INPUTS), interface=interface)
     at = {name: log[name][1::2] for name in ("rise", "level", "starts", "high", "root", "held")}
@@ -101,7 +100,6 @@ def test_a_run_with_events_loops_and_a_delay_resumes_exactly(plant):
         np.testing.assert_array_equal(parts[name], whole[name])
 
 
-@pytest.mark.parametrize("interface", ["cs", "me"])
 def test_a_short_pulse_in_time_is_not_stepped_over(write, interface):
     model = """model M output Real a(start=0), b(start=0), c(start=0), d(start=0); Real clock = time; equation
     der(a) = max(0, 1 - abs(time - 510)/5); der(b) = max(0, 1 - ((clock - 333)/3)^2);
@@ -146,7 +144,6 @@ def test_a_run_that_cannot_go_on_says_why(write, fault, message):
         cosim.simulate(write("M.mo", TROUBLE), step=0.4, duration=2, parameters={"fault": fault})
 
 
-@pytest.mark.parametrize("interface", ["cs", "me"])
 def test_terminate_ends_the_run(write, interface):
     log = cosim.simulate(write("M.mo", TROUBLE), step=0.4, duration=4, interface=interface)
     assert log.time[-1] == pytest.approx(1.2)

@@ -191,7 +191,6 @@ def test_is_refused_by_name_and_line(write, what, no_standard_library):
     assert what in str(error.value)
 
 
-@pytest.mark.parametrize("interface", ["cs", "me"])
 def test_a_failed_assert_stops_the_run_with_its_text(write, interface):
     text = r"100%s \"full\" */ ??/"
     model = write("M.mo", f'model M output Real x(start=0); equation der(x) = 1; assert(x < 2.5, "{text}"); end M;')
