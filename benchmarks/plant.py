@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from time import process_time
 from typing import Any
+from unittest import mock
 
 import fmpy.sundials
 import numpy as np
@@ -96,6 +97,16 @@ def our_plant() -> bool:
     return verdict("3 times as fast as FMPy's solver loop", ratios[0] >= 3)
 
 
+def without_cvode() -> None:
+    """What Model Exchange costs on a machine for which FMPy has no CVODE."""
+    fmu, columns = cosim.build("aroma"), {name: REFERENCE[name] for name in INPUTS}
+    truth = ours(fmu, columns, OUTPUTS, interface="me", tolerance=1e-10)[1]
+    for name, has_cvode in (("CVODE", True), ("SciPy's Radau", False)):
+        with mock.patch("cosim.fmu.exchange.has_cvode", return_value=has_cvode):
+            seconds, outputs = ours(fmu, columns, OUTPUTS, interface="me")
+        print(f"Model Exchange, {name}: {seconds * 1e3:.2f} ms, largest error {np.abs(outputs - truth).max():.1e}")
+
+
 def their_plant(fmu: Path) -> bool:
     columns = {"T_boiler_ref": REFERENCE["T0_s"], **{f"P_load{n}": -REFERENCE[f"P{n}_c"] for n in LOADS}}
     outputs = list(THEIR_OUTPUTS.values())
@@ -109,4 +120,5 @@ def their_plant(fmu: Path) -> bool:
 
 if __name__ == "__main__":
     print_machine()
+    without_cvode()
     sys.exit(not all([our_plant(), *(their_plant(Path(path)) for path in sys.argv[1:])]))

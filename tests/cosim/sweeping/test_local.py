@@ -37,12 +37,13 @@ def test_a_case_that_fails_in_any_way_stops_no_other_and_is_retried(cli, project
     cases = [{"controller.mode": mode, "controller.gain": 1} for mode in ("segfault", "hang", "raise", "fine")]
     cases.append({"controller.mode": "fine", "controller.gain": -1})
     cases.append({"controller.mode": "stop", "controller.gain": 1})
-    result = cosim.sweep(project, cases=cases, timeout=5, workers=2, output="out")
+    limit = 30 if os.name == "nt" else 5  # there, a worker is slow to import pandas
+    result = cosim.sweep(project, cases=cases, timeout=limit, workers=2, output="out")
     table = rows(result.table)
     assert [row["status"] for row in table] == ["crashed", "timed out", "failed", "completed", "failed", "stopped"]
     assert [case.number for case in result.failed] == [1, 2, 3, 5]
     crash = "Access violation" if os.name == "nt" else "Segmentation"
-    for row, words in zip(table, (crash, "limit of 5 s", "t = 2 s", "", "negative", "enough"), strict=True):
+    for row, words in zip(table, (crash, f"of {limit} s", "t = 2 s", "", "negative", "enough"), strict=True):
         assert words in row["error"]
         assert bool(row["effort"]) == (row["status"] in ("completed", "stopped"))
     assert "in misbehave" in Path("out/cases/0001.txt").read_text()
