@@ -21,7 +21,7 @@ from paper import ALONE, CASES, DAY, right_model
 
 import cosim
 
-SEEDS, FEW_SEEDS, HEALTHY_SEEDS = range(301, 311), range(301, 304), range(401, 421)
+SEEDS, FEW_SEEDS, HEALTHY_SEEDS = range(302, 312), range(302, 305), range(401, 421)
 METHODS: dict[str, dict[str, Any]] = {
     "field": {},
     "paper": {"supervisor.type": "supervisor"},

@@ -57,7 +57,8 @@ class Remedies:
         self.diagnose = Diagnosis(self.evidence, controller.controls)
         self.tuner = Tuner(controller, learning, window, context.event)
         self.refitter = Refitter(controller, self.evidence, settings, context)
-        self._cusum, self._threshold = baseline.alarm, baseline.alarm.threshold(3 * windows)
+        # One upset stays in T² for a whole window. With 1 more, none of up to four times the reference is an alarm.
+        self._cusum, self._threshold = baseline.alarm, 1 + baseline.alarm.threshold(3 * windows)
         self._sum, self._deaf_until, self._set_aside = 0.0, 0, 0
         self._violation = 0.0
         """Its recent mean, outside an experiment."""
