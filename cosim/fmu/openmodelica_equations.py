@@ -23,6 +23,8 @@ class OpenModelicaEquations(Equations):
         description = instance.description
         self._nominals = [description.variables[description.states[name]].nominal for name in description.derivatives]
         self._complete = _after(self._update_rates, self._complete)
+        if keeps_history:
+            self._get_rates = self._twice(self._get_rates)
         if has_integrands:
             self._get_rates = _after(self._update_all, self._get_rates)
         if self.indicator_count and not keeps_history:
@@ -37,6 +39,11 @@ class OpenModelicaEquations(Equations):
 
     def _update_rates(self) -> int:
         return int(self._get_rates(self._handle, self._unused_rates, self._nx))
+
+    def _twice(self, get_rates: Callable[..., int]) -> Callable[..., int]:
+        """A plug flow may be computed before its inlet is, from the last trial's. That would ruin the Jacobian."""
+        again = _after(lambda: int(self._set_time(self._handle, self._time)), get_rates)
+        return _after(lambda: get_rates(self._handle, self._unused_rates, self._nx), again)
 
     def read_states(self, states: Array, nominals: Array) -> None:
         super().read_states(states, nominals)

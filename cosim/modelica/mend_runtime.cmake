@@ -27,3 +27,8 @@ cosim_mend(simulation/solver/nonlinearSolverHomotopy.c "${shortcut}" "${shortcut
 set(event "/* activate sample event */")
 cosim_mend(fmi-export/fmu2_model_interface.c "${event}" "${event}
     threadData->mmc_jumper = threadData->simulationJumpBuffer;")
+
+# When a step flushes a whole plug flow that held a jump, its outlet gets a variable that was never set.
+set(plug_flow simulation/solver/spatialDistribution.c)
+cosim_mend(${plug_flow} "double eventPreValue;" "double eventPreValue = NAN;")
+cosim_mend(${plug_flow} "outValue = eventPreValue;" "outValue = isnan(eventPreValue) ? outValue : eventPreValue;")

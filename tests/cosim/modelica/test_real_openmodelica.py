@@ -38,11 +38,15 @@ TRANSPORT = """
 model Transport
   input Real u(start=0);
   output Real outlet(start=0, fixed=true), looped(start=1, fixed=true), late;
+  output Real flushed(start=0, fixed=true);
+  Real inlet = sin(x) + x, inletBack, inletFront;
   parameter Real ringing = 1e9;
   Real x(start=0, fixed=true), back, front, ring(start=0, fixed=true);
 equation
   der(ring) = if time > ringing and time < ringing + 10 then 100*cos(100*time) else 0;
   der(x) = 1/25;
+  (inletBack, inletFront) = spatialDistribution(inlet, flushed, 1e4*x, true, {0, 1}, {0, 0});
+  0.01*der(flushed) = inletFront - flushed;
   (back, front) = spatialDistribution(u, 0, x, true, {0, 1}, {0, 0});
   5*der(outlet) = front - outlet;
   der(looped) = -0.1*delay(looped, 10);
@@ -106,6 +110,8 @@ def test_delays_and_plug_flow_have_their_closed_forms(write):
     log = cosim.simulate(write("Transport.mo", TRANSPORT), step=10, duration=60, inputs=inputs, mean=["late"])
     np.testing.assert_allclose(log["late.mean"][2:], -np.diff(np.cos((log.time[1:] - 7) / 5)) / 2, atol=1e-3)
     np.testing.assert_allclose(log["outlet"], -np.expm1(-np.maximum(log.time - 35, 0) / 5), atol=5e-3)
+    passed = np.maximum(log.time - 0.0125, 0) / 25  # each solver step flushes this pipe many times
+    np.testing.assert_allclose(log["flushed"], np.sin(passed) + passed, atol=1e-3)
     np.testing.assert_allclose(log["looped"][:4], [1, 0, -1 / 2, -1 / 6], atol=1e-4)
     np.testing.assert_allclose(log["late"], np.sin(np.maximum(log.time - 7, 0) / 5), atol=1e-3)
 
