@@ -8,7 +8,7 @@ import os
 import statistics
 import sys
 import time
-from collections.abc import Mapping
+import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,7 +57,8 @@ def figures(log: cosim.Log, case: Case) -> dict[str, float]:
 
 
 def errors(log: cosim.Log, case: Case) -> np.ndarray:
-    return np.sum([abs(log.read(n, log.signals[f"{n}_set"].unit) - log[f"{n}_set"]) for n in case.tracked], axis=0)
+    each = [abs(log.read(name, log.signals[f"{name}_set"].unit) - log[f"{name}_set"]) for name in case.tracked]
+    return np.asarray(np.sum(each, axis=0))
 
 
 def excess(log: cosim.Log) -> np.ndarray:
@@ -100,12 +101,10 @@ def supervised(made: cosim_controllers.Design, case: Case) -> list[bool]:
     raised = [seed for seed in HEALTHY_SEEDS if alarms(run(made.supervised, seed))]
     task = cosim_controllers.read_task(case.scenario)
     (name, control), steps = next(iter(task.controls.items())), 3 * task.steps
-    weak = {"signal": name, "at": task.duration(steps / 4), "gain": 0.7, "offset": 0.3 * float(control.lowest.min())}
-    watchers: Mapping[str, Any] = {
-        "monitor": {"type": "monitor", "baseline": str(made.folder / "baseline.json")},
-        "supervisor": {"type": "field-supervisor"},
-    }
-    scenario, ends = {"extends": str(made.folder / "healthy.toml"), "components": watchers}, []
+    weak = {"signal": name, "at": task.time_at(steps / 4), "gain": 0.7, "offset": 0.3 * float(control.lowest.min())}
+    own = tomllib.loads(made.supervised.read_text(encoding="utf-8"))["components"]
+    own["monitor"]["baseline"] = str(made.folder / "baseline.json")
+    scenario, ends = {"extends": str(made.folder / "healthy.toml"), "components": own}, []
     for label, faults in (("healthy", {}), ("weak", {"weak": weak})):
         log, last = run({**scenario, "faults": faults}, 1, duration=task.duration(steps)), slice(-task.steps, None)
         ends.append(((errors(log, case) if case.tracked else log["cost"])[last].mean(), excess(log)[last].mean()))

@@ -3,6 +3,7 @@ from .classic.schedule import Schedule as Schedule
 from .designing.experiment import run_experiment as run_experiment
 from .designing.modelling import choose_model as choose_model
 from .designing.probing import probe_plant as probe_plant
+from .designing.refining import refine_model as refine_model
 from .designing.result import Design as Design
 from .designing.rival import tune_pid as tune_pid
 from .designing.task import read_task as read_task

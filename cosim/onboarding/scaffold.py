@@ -102,7 +102,8 @@ def _design_tables(description: Description) -> Iterator[str]:
     yield "# Each line with GUESS needs your knowledge of the plant. So do the step and the duration above."
     yield "[components.set_points]"
     yield 'type = "profile"'
-    yield f"period = {_toml(_duration(math.prod(method.suggested_timing(description))))}"
+    step, steps = method.suggested_timing(description)
+    yield f"period = {_toml(_duration(step * steps))}"
     for variable in tracked:
         values = [_start(variable), _start(variable) + _swing(variable) / 5]
         entries = f"unit = {_unit(variable)}, values = {_short(values)}"

@@ -32,12 +32,12 @@ def run_experiment(
     """Stage 2. An unstable plant needs a task that was read `under` a loop, to whose controls the steps are added."""
     if probe.behaviour == "is unstable" and not task.held:
         raise cosim.InputError(
-            f"{task.scenario}: the plant is unstable: left alone, an error grows by e every {probe.lag * task.step:.3g}"
-            " s. Name a scenario whose controller holds it with --under pid.toml, or give records with --data."
+            f"{task.scenario}: the plant is unstable: left alone, an error grows by e every {task.about(probe.lag)}. "
+            "Name a scenario whose controller holds it with --under pid.toml, or give records with --data."
         )
     inputs, random = len(task.controls) + len(task.disturbances), np.random.default_rng(seed)
     steps = int(np.clip(max(600 * inputs * len(task.outputs), 30 * probe.settling), 5000, 40_000))
-    longest = int(np.clip(max(probe.settling, 2 * probe.delay), 12, steps / 100))
+    longest = min(longest_hold(probe), steps // 50)
     ports = {name: control.port for name, control in task.controls.items()}
     rig = task.held or task.rig
     values = _disturbances(task, rig, steps + 1, longest, random)
@@ -48,7 +48,7 @@ def run_experiment(
             for share in _SHARES_UNDER_A_LOOP if task.held else (1.0, 0.5, 0.2):
                 if task.held:
                     reads = {held_name(name): port.unit for name, port in ports.items()}
-                    driver = Driver(reads, ports, _Dither(task, share, longest, random))
+                    driver = Driver(reads, ports, Dither(task, share, longest, random))
                 else:
                     driver = Driver(dict.fromkeys(task.outputs), ports, _Guarded(task, probe, share, longest, random))
                 log = rig.run(driver, steps, values, path, seed=seed, progress=progress)
@@ -81,6 +81,10 @@ def _complaint(task: Task, log: cosim.Log) -> str:
     )
 
 
+def longest_hold(probe: Probe) -> int:
+    return int(np.clip(max(probe.memory, 2 * probe.delay), 12, max(50, probe.settling / 3, probe.delay)))
+
+
 def _hold(longest: int, random: np.random.Generator) -> int:
     """Short holds show the first response, which feedback depends on, and long ones show the gain."""
     return int(random.integers(1, (longest if random.random() < 0.5 else max(longest // 4, 2)) + 1))
@@ -90,7 +94,7 @@ def _disturbances(task: Task, rig: Rig, rows: int, longest: int, random: np.rand
     """By turns the scenario's own course, and random steps over its range, which tell the signals' effects apart."""
     is_random, values = np.arange(rows) * _STRETCHES // rows % 2 == 0, {}
     for name, port in rig.replayed.items():
-        if name in task.given.get("unmeasured", ()):
+        if name in task.unmeasured:
             continue
         own = rig.course[name]
         if name in task.disturbances and not np.ptp(own):  # the holding loop's scenario keeps it still
@@ -124,7 +128,9 @@ class _Steps:
         return np.where(self._is_whole, moved.round(), moved)
 
 
-class _Dither(_Steps):
+class Dither(_Steps):
+    """Random steps, added to the controls of another loop."""
+
     def __call__(self, step: int, held: Array) -> Array:
         if step >= self._due:
             self._due = step + _hold(self._longest, self._random)
@@ -138,7 +144,8 @@ class _Guarded(_Steps):
 
     def __init__(self, task: Task, probe: Probe, share: float, longest: int, random: np.random.Generator) -> None:
         super().__init__(task, share, longest, random)
-        ahead = probe.delay + int(np.clip(probe.lag / 2 if probe.behaviour == "settles" else 2 * probe.lag, 6, 30))
+        settles = probe.behaviour == "settles"
+        ahead = probe.delay + int(np.clip(probe.lag / 2, 2, 30) if settles else np.clip(2 * probe.lag, 6, 30))
         if self._is_whole.any():  # no level lies between on and off, so none is safe for long
             ahead = probe.delay + self._least_hold + 1
         length = max(min(len(response.values) for response in probe.responses) - 1, ahead + 2)
@@ -151,6 +158,9 @@ class _Guarded(_Steps):
             )
             self._ramps[output] |= response.behaviour == "integrates"
         self._effects = self._rises[:ahead].cumsum(0)
+        fading = np.exp(-np.arange(1, ahead + 1)[:, None] / max(probe.lag, 0.5))
+        self._lasting = np.where(self._ramps, 1, fading)
+        """How much of a drift that the probe does not explain is left at each step ahead."""
         self._lowest, self._highest, self._widths = np.transpose(list(_bands(task, probe).values()))
         self._is_smooth = np.array([name not in task.step_outputs for name in task.outputs])
         self._coming = np.zeros((length, len(task.outputs)))
@@ -162,11 +172,13 @@ class _Guarded(_Steps):
     def __call__(self, step: int, outputs: Array) -> Array:
         if self._expected is not None:
             self._drift += 0.3 * ((outputs - self._expected) * self._is_smooth - self._drift)
-        free = outputs + (self._coming[: len(self._effects)] + self._drift).cumsum(0)
-        if step - self._drawn >= self._least_hold and (step >= self._due or self._excess(free, self._wanted[None])[0]):
-            levels = self._levels(step)
-            self._wanted, self._drawn = levels[self._excess(free, levels).argmin()], step
-            self._due = step + _hold(self._longest, self._random)
+        free = outputs + (self._coming[: len(self._effects)] + self._lasting * self._drift).cumsum(0)
+        excess = self._excess(free, self._wanted[None])[0]
+        if step - self._drawn >= self._least_hold and (step >= self._due or excess):
+            excesses = self._excess(free, levels := self._levels(step))
+            if step >= self._due or excesses.min() < 0.8 * excess:
+                self._wanted, self._drawn = levels[excesses.argmin()], step
+                self._due = step + _hold(self._longest, self._random)
         applied = self._towards(self._wanted, step)
         coming = self._coming + self._rises @ (applied - self._applied)
         self._applied, self._expected = applied, outputs + coming[0]
@@ -182,7 +194,7 @@ class _Guarded(_Steps):
         )
         levels = lowest + (highest - lowest) * self._random.random((_CANDIDATES, len(lowest)))
         nearness = np.geomspace(8, 0.03, _CANDIDATES).clip(max=1)[:, None]
-        return np.where(self._is_whole, levels.round(), self._applied + nearness * (levels - self._applied))
+        return np.asarray(np.where(self._is_whole, levels.round(), self._applied + nearness * (levels - self._applied)))
 
     def _excess(self, free: Array, levels: Array) -> Array:
         predicted = free + np.einsum("toc,lc->lto", self._effects, levels - self._applied)
@@ -199,11 +211,13 @@ def _bands(task: Task, probe: Probe) -> Mapping[str, tuple[float, float, float]]
         swings = (np.abs(r.values[: time if ramps else None]).max() * task.controls[r.control].span for r in own)
         reach, used = sum(swings) or 1.0, np.array([task.first[name]])
         if target := targets.get(name):
-            is_signal = isinstance(target.set_point, str)
-            factor, offset = cosim.conversion(
-                task.units[target.set_point] if is_signal else target.unit, task.units[name]
+            point = target.set_point
+            points, unit = (
+                (task.rig.course.get(point, []), task.units[point])
+                if isinstance(point, str)
+                else ([point], target.unit)
             )
-            points = task.rig.course.get(target.set_point, []) if is_signal else [target.set_point]
+            factor, offset = cosim.conversion(unit, task.units[name])
             used = np.append(used, np.array(points) * factor + offset)
         if target or (ramps and np.isinf(highest - lowest)):
             used = used.clip(lowest, highest)

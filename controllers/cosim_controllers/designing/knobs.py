@@ -54,8 +54,13 @@ class Knobs:
             return min(max(96, 2 * probe.delay), max(trial.steps // 2, self._shortest))
         if self._is_whole:
             return probe.delay + max(12, 4 * max(control.least_hold for control in self._task.controls.values()))
-        span = {"settles": 2 * probe.lag, "integrates": 20 + 3 * probe.lag, "is unstable": 2.5 * probe.lag}
-        return probe.delay + round(np.clip(span[probe.behaviour], 10, 60))
+        ringing = (probe.settling - probe.delay) / 2
+        span = {
+            "settles": max(2 * probe.lag, ringing),
+            "integrates": 20 + 3 * probe.lag,
+            "is unstable": 2.5 * probe.lag,
+        }
+        return probe.delay + round(min(max(span[probe.behaviour], 10), 60))
 
     def settings(self, position: Position) -> dict[str, Any]:
         """The keys of the controller's table, without those that the user has set."""
@@ -83,8 +88,8 @@ class Knobs:
             if own := {name: value for name, value in table.items() if name not in given.get(key, {})}:
                 chosen[key] = own
         # An unmeasured disturbance is not in the model, where the MPC would look for it.
-        if not self._model.outputs.keys() >= set(unmeasured := given.get("unmeasured", [])):
-            chosen["unmeasured"] = [name for name in unmeasured if name in self._model.outputs]
+        if not self._model.outputs.keys() >= set(task.unmeasured):
+            chosen["unmeasured"] = [name for name in task.unmeasured if name in self._model.outputs]
         return chosen
 
 

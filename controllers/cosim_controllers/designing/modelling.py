@@ -66,7 +66,7 @@ def choose_model(
     """
     seen, unseen = read_records(task, records)
     horizon = None if probe.behaviour == "is unstable" else int(np.clip(probe.settling, 20, 60)) + probe.delay // 2
-    washout = int(np.clip(probe.settling, 20, 100))
+    washout = int(np.clip(max(probe.settling, min(probe.memory, 40)), 20, 100))
     plan = Plan(kind="linear", horizon=horizon, training=Training(washout=washout, window=washout + 60))
     best = fit_model(plan, seen, unseen)
     tried = {name_of(best): mean_fit(best)}
@@ -80,7 +80,7 @@ def choose_model(
         if not can_train():
             note = "A GRU may predict this plant better, but training one needs the extra 'train'."
             break
-        iterations = 200 + 20 * size
+        iterations = 300 + 15 * size
         changes = {"optimiser": "soap", "iterations": iterations, "learning_rate": 0.03}
         larger = Plan(kind="gru", horizon=horizon, states=size, training=plan.training.model_copy(update=changes))
         model = fit_model(larger, seen, unseen, seed, progress)

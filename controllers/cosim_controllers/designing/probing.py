@@ -1,7 +1,7 @@
 """Stage 1: small steps of each control show the plant's gains and time scales, and whether it settles."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -45,6 +45,11 @@ class Probe(cosim.Settings):
     """Of the slowest response, in steps."""
     warnings: list[str]
 
+    @property
+    def memory(self) -> int:
+        """As `settling`, but also of outputs that answer at once, such as a power that falls while the walls warm."""
+        return max(response.settling for response in self.responses)
+
 
 def probe_plant(task: Task, *, progress: Callable[[int, int], None] | None = None) -> Probe:
     """Stage 1. Each run is compared with one at rest, so drift, noise and weather inside the plant drop out."""
@@ -74,7 +79,7 @@ def probe_plant(task: Task, *, progress: Callable[[int, int], None] | None = Non
     slow = [r for r in responses if r.output not in task.step_outputs] or responses
     slow = [r for r in slow if r.behaviour == behaviour or behaviour != "is unstable"] or responses
     delay, lag, settling = max(r.delay for r in slow), max(r.lag for r in slow), max(r.settling for r in slow)
-    warnings = _about_the_step(task, behaviour, delay + lag, settling)
+    warnings = _about_the_step(task, responses, delay + lag, settling)
     return Probe(responses=responses, behaviour=behaviour, delay=delay, lag=lag, settling=settling, warnings=warnings)
 
 
@@ -145,14 +150,14 @@ def _explodes(values: Array) -> bool:
     return bool(peaks[0] > 0 and peaks[3] > 3 * peaks[2] and peaks[3] / peaks[2] > 0.7 * peaks[2] / peaks[1])
 
 
-def _first(is_reached: Array) -> int:
+def _first(is_reached: Any) -> int:
     return int(np.argmax(is_reached))
 
 
 def _unstable(control: str, output: str, values: Array) -> Response:
     size = np.abs(values) / np.abs(values).max()
     lag = max((_first(size > 0.3) - _first(size > 0.01)) / np.log(30), 0.5)
-    times = {"delay": max(_first(size > 0) - 1, 0), "lag": lag, "settling": round(5 * lag)}
+    times: dict[str, Any] = {"delay": max(_first(size > 0) - 1, 0), "lag": lag, "settling": round(5 * lag)}
     return Response(control=control, output=output, behaviour="is unstable", gain=None, values=[], **times)
 
 
@@ -171,16 +176,17 @@ def _described(control: str, output: str, values: Array, is_immediate: bool) -> 
         )
     final, peak = float(values[-(steps // 4) :].mean()), np.abs(values).max()
     delay = max(_first(np.abs(values) > 0.03 * peak) - 1, 0)
-    rise = _first(np.abs(values) >= 0.63 * peak)
+    # An output that first goes the wrong way has not risen until it goes the right way.
+    rise = _first(values / final >= 0.63) if abs(final) > 0.2 * peak else _first(np.abs(values) >= 0.63 * peak)
     tail = np.abs(values[-(steps // 4) :] - final).max()
     settling = steps - _first(np.abs(values - final)[::-1] > max(0.1 * peak, 1.5 * tail)) + 1
     settling = max(settling if settling <= steps else 0, rise)
-    return Response(**names, behaviour="settles", gain=final, delay=delay, lag=rise - delay, settling=settling)
+    return Response(**names, behaviour="settles", gain=final, delay=delay, lag=max(rise - delay, 0), settling=settling)
 
 
-def _about_the_step(task: Task, behaviour: Behaviour, rise: float, settling: int) -> list[str]:
-    step, found = task.duration(1), []
-    if behaviour != "integrates" and rise < 2:
+def _about_the_step(task: Task, responses: list[Response], rise: float, settling: int) -> list[str]:
+    step, found = task.about(1), []
+    if all(r.behaviour != "integrates" and r.delay + r.lag < 2 for r in responses):
         found.append(
             f"The step of {step} is far too long: the plant answers within one, so the MPC cannot see how it moves. "
             "Try a tenth of it."

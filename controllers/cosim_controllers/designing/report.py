@@ -65,8 +65,8 @@ def _loop_figure(task: Task, logs: Mapping[str, cosim.Log]) -> Any:
             draw(row, side, logs[side], values, color=_COLOURS[side], shape="hv" if name in task.controls else "linear")
         if name in targets:
             point = targets[name].set_point
-            values = ours.read(point, unit) if isinstance(point, str) else point
-            draw(row, "Set point", ours, values, color="#1f2937", dash="dot", shape="hv")
+            wanted = ours.read(point, unit) if isinstance(point, str) else point
+            draw(row, "Set point", ours, wanted, color="#1f2937", dash="dot", shape="hv")
         for bound in (bound for limit in limits for bound in ours.bounds(limit.to(unit)) if np.isfinite(bound).all()):
             draw(row, "Limit", ours, bound, color="#c62828", dash="dash", shape="hv", width=1)
         figure.update_yaxes(title_text=html.escape("" if unit in (None, "1") else str(unit)), row=row)

@@ -38,7 +38,7 @@ def why_no_pid(task: Task) -> str | None:
     if any(control.is_whole or math.isfinite(control.rate) for control in task.controls.values()):
         return "a control takes whole numbers, or has a limit on its rate"
     tracked = [name for name in task.objective.targets if name in task.outputs]
-    if len(tracked) != len(task.controls) or set(tracked) & set(task.given.get("unmeasured", ())):
+    if len(tracked) != len(task.controls) or set(tracked) & set(task.unmeasured):
         return "there is not one measured output with a set point for each control"
     return None
 
@@ -58,7 +58,7 @@ def tune_pid(
     pairs = list(zip(*linear_sum_assignment(np.abs(relative - 1) + 100 * (relative <= 0)), strict=True))
 
     def tables(logarithms: Array) -> Tables:
-        made = {}
+        made: Tables = {}
         for (row, column), factors in zip(pairs, np.exp(logarithms).reshape(-1, 3), strict=True):
             (name, control), target = list(task.controls.items())[column], targets[tracked[row]]
             effect = np.abs(responses[: soon + 1, row, column]).max() * np.sign(responses[-1, row, column])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import cosim
+from cosim_controllers.designing.knobs import rounded
 from cosim_controllers.designing.modelling import mean_fit, name_of
 from cosim_controllers.designing.probing import Probe
 from cosim_controllers.designing.rival import Rival
@@ -34,12 +35,18 @@ def reasons_for(task: Task, probe: Probe, model: Model, tuning: Tuning) -> dict[
         return f" Trials from {min(values):g} to {max(values):g}." if len(set(values)) > 1 else ""
 
     horizon, others = tuning.settings.get("horizon", 0), list(model.provenance["tried"].items())
-    pace = f"settles in {task.duration(probe.settling)}" if probe.behaviour == "settles" else probe.behaviour
+    pace = f"settles in {task.about(probe.settling)}" if probe.behaviour == "settles" else probe.behaviour
     rivals = "".join(f"; a {name} has {fit:.1f} %" for name, fit in others if name != name_of(model))
+    errors = model.provenance.get("refined")
+    refined = (
+        f" Training on the closed loop cut its error there to {100 * errors['after'] / errors['before']:.0f} %."
+        if errors
+        else ""
+    )
     reasons = {
-        "model": f"A {name_of(model)}, with a FIT of {mean_fit(model):.1f} % on unseen data{rivals}.",
+        "model": f"A {name_of(model)}, with a FIT of {mean_fit(model):.1f} % on unseen data{rivals}.{refined}",
         "offset_free": "Estimates loads that nobody measures, so that they leave no offset.",
-        "horizon": f"{task.duration(horizon)} ahead; the plant {pace}.{tried('horizon')}",
+        "horizon": f"{task.about(horizon)} ahead; the plant {pace}.{tried('horizon')}",
         "blocks": f"Moves in a plan.{tried('blocks')}",
         "block_growth": "Makes the first move one step long.",
         "penalty": f"For each unit beyond a limit.{tried('penalty')}",
@@ -71,7 +78,7 @@ def healthy_scenario(task: Task, features: FeatureSet) -> Iterator[str]:
     yield comment("What the monitor takes as acceptable. Add any load or wear that should raise no alarm.")
     yield from table((), {"extends": "mpc.toml", "duration": task.duration(steps), "faults": {"replace": True}})
     for writer, names in task.passing.items() if steps > task.steps else ():
-        values = np.column_stack([task.rig.course[name] for name in names])
+        values = np.roll([task.rig.course[name] for name in names], round(task.start / task.step), axis=1).T
         rows = np.flatnonzero(np.diff(values, axis=0, prepend=np.nan).any(axis=1))
         signals: dict[str, Any] = {}
         for name, column in zip(names, values[rows].T, strict=True):
@@ -79,7 +86,7 @@ def healthy_scenario(task: Task, features: FeatureSet) -> Iterator[str]:
             signals[name] = {**unit, "values": [float(f"{value:.8g}") for value in column]}
         entries = {"replace": True, "type": "profile", "period": task.duration(len(values))}
         reasons = {"period": "The scenario's course, again and again."}
-        yield from table(("components", writer), {**entries, "times": list(map(task.duration, rows))}, reasons)
+        yield from table(("components", writer), {**entries, "times": list(map(task.duration, rows.tolist()))}, reasons)
         yield from table(("components", writer, "signals"), signals)
 
 
@@ -88,23 +95,28 @@ def baseline_plan(task: Task, features: FeatureSet, seed: int) -> Iterator[str]:
         f"After a change of the MPC, renew the baseline: cosim baseline baseline.toml --seed {seed} --overwrite"
     )
     plan = features.model_dump(exclude_defaults=True)
-    reasons = {"window": f"{task.duration(features.window)}, from the MPC's horizon."}
+    reasons = {"window": f"{task.about(features.window)}, from the MPC's horizon."}
     yield from table((), {"scenario": "healthy.toml", "window": features.window}, reasons)
     for name in ("signals", "quantities", "features"):
         yield from table((name,), plan.get(name, {}))
 
 
-def supervised_scenario(task: Task, features: FeatureSet) -> Iterator[str]:
+def supervised_scenario(task: Task, model: Model, tuning: Tuning, features: FeatureSet) -> Iterator[str]:
+    watched = ", ".join(name for name, feature in features.features.items() if feature.worse)
+    supervisor: dict[str, Any] = {"type": "field-supervisor", "controller": task.controller}
+    if limited := [scale.spread for name, scale in model.outputs.items() if np.isfinite(task.envelope(name)).any()]:
+        supervisor["learning"] = {"violation_weight": rounded(3 * {**tuning.settings, **task.given}["penalty"])}
+        supervisor["identification"] = {"max_violation": rounded(0.1 * min(limited))}
+    reasons = {
+        "type": f"Its times follow from the baseline's window of {task.about(features.window)}.",
+        "learning": "Three times the MPC's penalty, so that tuning puts the limits first.",
+        "identification": "An experiment pauses beyond this: a tenth of the least spread of a limited output.",
+    }
     yield comment("The MPC under a monitor and a supervisor.")
     yield from table((), {"extends": "mpc.toml"})
-    reasons = {
-        "baseline": f"From baseline.toml. It watches {', '.join(n for n, f in features.features.items() if f.worse)}.",
-        "type": f"Its times follow from the baseline's window of {task.duration(features.window)}.",
-    }
-    yield from table(
-        ("components", "monitor"), {"type": "monitor", "baseline": "baseline.json"}, {"baseline": reasons["baseline"]}
-    )
-    yield from table(("components", "supervisor"), {"type": "field-supervisor", "controller": task.controller}, reasons)
+    monitor = {"type": "monitor", "baseline": "baseline.json"}
+    yield from table(("components", "monitor"), monitor, {"baseline": f"From baseline.toml. It watches {watched}."})
+    yield from table(("components", "supervisor"), supervisor, reasons)
 
 
 def _from(folder: Path, path: Path) -> str:

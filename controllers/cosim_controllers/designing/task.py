@@ -69,6 +69,7 @@ class Task:
     given: Mapping[str, Any]
     """The controller's table, as the user wrote it."""
     objective: Objective
+    start: float
     steps: int
     controls: Mapping[str, Control]
     disturbances: list[str]
@@ -93,13 +94,28 @@ class Task:
     def step(self) -> float:
         return self.rig.step
 
+    @property
+    def unmeasured(self) -> list[str]:
+        return list(self.given.get("unmeasured", ()))
+
     def envelope(self, name: str) -> tuple[float, float]:
         """The widest that a signal's limits ever are."""
         lowest, highest = _bounds(name, self.units[name], self.limits, self.rig.course, self.units)
         return float(lowest.min()), float(highest.max())
 
     def duration(self, steps: float) -> str:
-        return cosim.format_duration(round(steps) * cosim.seconds(self.step))
+        """Exact, as a scenario takes it."""
+        time = round(steps) * cosim.seconds(self.step)
+        return text if cosim.seconds(text := cosim.format_duration(time)) == time else f"{time} s"
+
+    def time_at(self, steps: float) -> str:
+        return self.duration(self.start / self.step + steps)
+
+    def about(self, steps: float) -> str:
+        """A duration for a person to read."""
+        time, units = steps * self.step, (("d", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3))
+        unit, size = next(((unit, size) for unit, size in units if time >= 2 * size), ("s", 1))
+        return f"{time / size:.3g} {unit}"
 
 
 def held_name(control: str) -> str:
@@ -141,6 +157,7 @@ def read_task(scenario: StrPath, under: StrPath | None = None) -> Task:
             controller=name,
             given=table,
             objective=objective,
+            start=float(log.time[0]),
             steps=round(cosim.seconds(log.scenario["duration"]) / cosim.seconds(log.step)),
             controls={c: _control(path, c, port, given.discrete.get(c), log, rig) for c, port in ports.items()},
             disturbances=[signal for signal in varying if signal not in given.unmeasured],
@@ -161,7 +178,7 @@ def read_task(scenario: StrPath, under: StrPath | None = None) -> Task:
 
 def _check_controller(task: Task, output: Path) -> None:
     """Set the MPC up with a stand-in for its model, so that a fault in its table shows before any long run."""
-    hidden = [name for name in task.given.get("unmeasured", ()) if name not in task.outputs]
+    hidden = [name for name in task.unmeasured if name not in task.outputs]
     inputs, outputs = (
         {name: Scale(unit=task.units[name], mean=task.first.get(name, 0), spread=1) for name in side}
         for side in ([*task.controls, *task.disturbances, *hidden], task.outputs)
@@ -208,18 +225,18 @@ class _Scout(Driver):
     """Ends the run at its first step, with the forecast of all that it reads."""
 
     def __init__(self, reads: Iterable[str], writes: Mapping[str, cosim.Port]) -> None:
-        self.inputs, self.outputs = dict.fromkeys(reads), writes
+        self.inputs, self.ports = dict.fromkeys(reads), dict(writes)
 
     def setup(self, context: cosim.Context) -> None:
         self._context = context
-        self.outputs = {name: replace(p, dtype=context.dtype_wanted(name)) for name, p in self.outputs.items()}
+        self.outputs = self.ports = {n: replace(port, dtype=context.dtype_wanted(n)) for n, port in self.ports.items()}
 
     def step(self, time: float, inputs: cosim.Inputs) -> Array:
         context, names = self._context, list(self.inputs)
         steps = min(round(context.duration / context.step), _MOST_STEPS)
         self.course = dict(zip(names, inputs.forecast(names, steps).T.copy(), strict=True)) if names else {}
         context.stop("The survey is complete.")
-        return np.array([self._allowed(name, port) for name, port in self.outputs.items()], dtype=float)
+        return np.array([self._allowed(name, port) for name, port in self.ports.items()])
 
     def _allowed(self, name: str, port: cosim.Port) -> float:
         limits = [limit.to(port.unit) for limit in self._context.limits.values() if name in limit.signals]
@@ -252,7 +269,7 @@ def _survey(
     infos = {name: log.signals[name] for names in writers.values() for name in names}
     replayed = {n: cosim.Port(i.unit, dtype=i.dtype, difference=i.difference) for n, i in infos.items()}
     changes = {**changes, **{writer: {"enabled": False} for writer in writers}}
-    return Rig(path, changes, log.step, scout.course, replayed), log, dict(scout.outputs)
+    return Rig(path, changes, log.step, scout.course, replayed), log, scout.ports
 
 
 def _held_rig(path: Path, controls: Collection[str], rig: Rig, folder: Path) -> tuple[Rig, list[Any]]:

@@ -17,11 +17,11 @@ from cosim_controllers.support.arrays import Array
 
 _MOST_STEPS = 2000
 _LOAD_AT = 0.7
+_VIOLATION_PRICE = 30.0
 _CALM = 0.003
 """A mean move of this share of a control's range is no burden."""
 # For an objective that holds set points, and for an economic one, of which a controller can change far less.
 _LOST_PERCENT = {True: 10, False: 3}
-_VIOLATION_PRICE = {True: 30.0, False: 10.0}
 _TRAVEL_PRICE = {True: 0.08, False: 0.002}
 
 
@@ -80,7 +80,7 @@ class Trial:
         """None if the plant takes only whole numbers, which cannot lose a little."""
         if all(control.port.dtype is not float for control in self.task.controls.values()):
             return None
-        return Load(self.task.duration(_LOAD_AT * self.steps), _LOST_PERCENT[self.regulates])
+        return Load(self.task.time_at(_LOAD_AT * self.steps), _LOST_PERCENT[self.regulates])
 
     def scenario(self, components: Mapping[str, Any]) -> dict[str, Any]:
         task, loads = self.task, {}
@@ -128,7 +128,7 @@ class Trial:
         calm = _TRAVEL_PRICE[regulates] * math.log(outcome.travel + _CALM)
         if rival:  # an MPC must not win by working the actuators harder than a PID does
             calm += 0.5 * math.log(max(outcome.travel / max(0.95 * rival.travel, _CALM), 1))
-        return cost + _VIOLATION_PRICE[regulates] * outcome.violation + calm + outcome.failures
+        return cost + _VIOLATION_PRICE * outcome.violation + calm + outcome.failures
 
 
 def commanded(log: cosim.Log, control: str) -> Array:

@@ -72,8 +72,9 @@ def tune_mpc(
             for knob, value in turns:
                 if (score := bench.score({**centre, knob: value})) < gains.get(knob, (base - worth, 0))[0]:
                     gains[knob] = score, value
+            felt = {knob for knob, value in turns if abs(bench.score({**centre, knob: value}) - base) > worth / 4}
             strides = {knob: stride if knob in gains else stride**0.5 for knob, stride in strides.items()}
-            strides = {knob: stride for knob, stride in strides.items() if stride > STRIDES[knob] ** 0.3}
+            strides = {k: stride for k, stride in strides.items() if k in felt and stride > STRIDES[k] ** 0.3}
             # Turns that each help may not help together, which the next round finds out.
             if record and base > _score(record) + worth:
                 centre = bench.best().position
@@ -91,8 +92,9 @@ def _turns(
     depths = {f"back_off_{limit}": depth for limit, depth in (best.depths if best else {}).items()}
     for knob in dict.fromkeys([*depths, *(knob for knob in centre if knob not in STRIDES)]):
         if knob not in task.given.get("parameters", {}):
-            margin = centre.get(knob, 0)
-            yield from ((knob, value) for value in (margin + depths.get(knob, 0), 0.6 * margin) if value != margin)
+            margin, depth = centre.get(knob, 0), depths.get(knob, 0)
+            values = (margin + depth / 4, 0.6 * margin or depth * 0.75)
+            yield from ((knob, value) for value in values if value != margin)
 
 
 class _Bench:

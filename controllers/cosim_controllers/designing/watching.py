@@ -86,7 +86,7 @@ def choose_features(task: Task, model: Model, tuning: Tuning) -> FeatureSet:
 
 class _Plan:
     def __init__(self, task: Task) -> None:
-        self._units, self.unmeasured = task.units, set(task.given.get("unmeasured", ()))
+        self._units, self.unmeasured = task.units, set(task.unmeasured)
         self.signals: dict[str, str] = {}
         self.quantities: dict[str, str] = {}
         self.features: dict[str, Any] = {}

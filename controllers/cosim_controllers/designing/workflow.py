@@ -16,6 +16,7 @@ from cosim_controllers.designing.experiment import run_experiment, share_beyond_
 from cosim_controllers.designing.journal import Journal
 from cosim_controllers.designing.modelling import choose_model, mean_fit, name_of, read_records
 from cosim_controllers.designing.probing import Probe, probe_plant
+from cosim_controllers.designing.refining import refine_model
 from cosim_controllers.designing.report import report_page
 from cosim_controllers.designing.result import Design
 from cosim_controllers.designing.rival import Rival, tune_pid
@@ -92,10 +93,13 @@ def design(
 
     outcome = "the data takes its place." if records else stage("experiment", str, experiment, _EXPERIMENT)
     tell(f"2. Experiment: {outcome}")
-    records = records or [folder / _EXPERIMENT]
+    is_simulated, records = not records, records or [folder / _EXPERIMENT]
 
     def identify(progress: Progress) -> None:
-        choose_model(task, probe, records, seed=seed, progress=progress).save(folder / "model.json", overwrite=True)
+        found = choose_model(task, probe, records, seed=seed, progress=progress)
+        if is_simulated:
+            found = refine_model(task, probe, found, folder / _EXPERIMENT, seed=seed, progress=progress)
+        found.save(folder / "model.json", overwrite=True)
 
     stage("identify", None, identify, "model.json")
     model = load_model(folder / "model.json")
@@ -126,11 +130,11 @@ def design(
         files.write(folder / "baseline.toml", files.baseline_plan(task, found, own_seed))
         baseline = make_baseline(folder / "baseline.toml", seed=own_seed, progress=progress)
         baseline.save(folder / "baseline.json", overwrite=True)
-        files.write(folder / "supervised.toml", files.supervised_scenario(task, found))
+        files.write(folder / "supervised.toml", files.supervised_scenario(task, model, tuning, found))
         return found
 
     features = stage("baseline", FeatureSet, watch, *_WATCHING)
-    tell(f"5. Monitor: {', '.join(features.features)}, over {task.duration(features.window)}.")
+    tell(f"5. Monitor: {', '.join(features.features)}, over {task.about(features.window)}.")
 
     trial, logs = Trial(task, model), folder / "stages"
     sides = ["MPC", "PID"] if rival else ["MPC"]
@@ -174,9 +178,9 @@ def _digest(task: Task, records: Sequence[Source], seed: int) -> str:
 
 
 def _about(task: Task, probe: Probe) -> str:
-    delay = f", with a delay of {task.duration(probe.delay)}" if probe.delay else ""
+    delay = f", with a delay of {task.about(probe.delay)}" if probe.delay else ""
     if probe.behaviour == "settles":
-        return f"the plant settles in {task.duration(probe.settling)}{delay}."
+        return f"the plant settles in {task.about(probe.settling)}{delay}."
     if probe.behaviour == "integrates":
         return f"the plant integrates{delay}."
-    return f"the plant is unstable, and an error grows by e in {probe.lag * task.step:.3g} s."
+    return f"the plant is unstable, and an error grows by e in {task.about(probe.lag)}."

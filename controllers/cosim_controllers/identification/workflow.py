@@ -112,7 +112,7 @@ def fit_model(settings: Plan, seen: Data, unseen: list[Series], seed: int = 0, p
             break
         model = _FITTERS[kind](settings, seen, seed, progress)
         horizon = horizon or (USUAL_HORIZON if kind == "gru" else horizon_for(model))
-        model = _scored(model, kind, settings, seen, _in_order(seen._replace(segments=unseen), model), horizon)
+        model = scored(model, kind, settings, seen, _in_order(seen._replace(segments=unseen), model), horizon)
         fits = [fit for fit in model.provenance["horizon_fit"].values() if fit is not None]
         tried[kind] = statistics.fmean(fits or [0])
         if best is None or 100 - tried[kind] < _WORTH_MORE * (100 - tried[best.provenance["kind"]]):
@@ -130,7 +130,7 @@ def _suits_a_gru(settings: Plan, seen: Data, unseen: list[Series], simpler: Mode
     return can_train() and forgets and longest[0] > training.window and longest[1] > training.washout + 1
 
 
-def _scored(model: Model, kind: str, settings: Plan, seen: Data, unseen: list[Series], horizon: int) -> Model:
+def scored(model: Model, kind: str, settings: Plan, seen: Data, unseen: list[Series], horizon: int) -> Model:
     washout, scores = settings.training.washout, dict[str, Any]()
     if kind == "gru":
         scores["fit"] = free_run_fit(model, longer_than(washout + 1, unseen, "lower training.washout"), washout)
