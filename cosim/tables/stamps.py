@@ -106,7 +106,7 @@ def _parts(cells: Cells) -> tuple[pd.Series, Array, Array]:
     clocks = hours + ":00" + tail
     del head, hours, tail
     if not is_usual.all():
-        dates[~is_usual], clocks[~is_usual] = map(list, zip(*map(split_stamp, texts[~is_usual]), strict=True))
+        dates[~is_usual], clocks[~is_usual] = np.array([*map(split_stamp, texts[~is_usual])], object).T
         within = np.where(is_usual, within[0], 0), np.where(is_usual, within[1], 0)
     whole, offsets = each_distinct(clocks, lambda text: clock_of(text.lstrip(" Tt_,")) or (np.nan, None)).T
     of_day = whole + within[0] + within[1]
