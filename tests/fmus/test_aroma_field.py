@@ -61,3 +61,27 @@ def test_an_unstable_plant_with_equations_for_its_model_and_one_sensor(write):
     assert [event.kind for event in told(log)] == ["note", "sensor_failed", "sensor_restored"]
     assert "no fitted parameters" in told(log)[0].message
     assert np.abs(log["T"] - log["T_set"])[190:280].max() == pytest.approx(0, abs=1.5)
+
+
+def test_a_run_resumes_exactly_while_a_new_gru_is_on_trial(monkeypatch):
+    make_baseline("tanks", scenario="tanks/mpc", duration="2h").save("baseline.json")
+    keys = {
+        "plant.parameters": {"gamma1": 0.66, "gamma2": 0.63},
+        "components.monitor": {"type": "monitor", "baseline": "baseline.json"},
+        "components.supervisor": {"type": "field-supervisor", "identification": {"training": {"iterations": 40}}},
+    }
+    whole, wall = cosim.run("tanks/mpc", duration="55min", overrides=keys), [0.0]
+    kill = round(next(event.time for event in whole.events if event.kind == "model_replaced") / 10) + 20
+    monkeypatch.setattr("cosim.running.run_into_log.perf_counter", lambda: wall[0])
+
+    def progress(done, total):
+        wall[0] += 2 * (done == kill - 3)
+        if done == kill:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        cosim.run("tanks/mpc", duration="55min", overrides=keys, output="run.h5", progress=progress)
+    assert cosim.Log("run.h5").checkpoints()["latest"].row > kill - 4
+    resumed = cosim.run("tanks/mpc", duration="55min", overrides=keys, output="run.h5", resume=True)
+    for name in whole.signals:
+        np.testing.assert_array_equal(resumed[name], whole[name], name)

@@ -127,13 +127,12 @@ class Diagnosis:
         if level > max(min(self._usual.sudden.reference, 0.5 * plain, 2 * self._usual.measured.sum()), 0.1 * plain):
             return None
         name, scale = list(self._inputs.items())[control]
-        shift = f"{float(f'{abs(offset):.3g}'):g}{in_unit(scale.unit)}"
+        shift = np.format_float_positional(abs(offset), 3, fractional=False, trim="-") + in_unit(scale.unit)
         if gain == 1:
             amount = f"{shift} {'more' if offset > 0 else 'less'} than it is told to"
         else:
-            amount = f"{gain:.2f} times what it is told to" + (
-                f", {'plus' if offset > 0 else 'less'} {shift}" if offset else ""
-            )
+            amount = f"{gain:.2f} times what it is told to"
+            amount += f", {'plus' if offset > 0 else 'less'} {shift}" if offset else ""
         text = f"The actuator of '{name}' delivers {amount}."
         if lone is not None:
             sensor = list(self._usual.signals)[lone]

@@ -202,7 +202,7 @@ class Evidence:
         if since < self.steps:
             received[changed] = correction(commanded[changed])
         expected = (predictor or self.predictor).predictions(received, outputs)
-        return (outputs - np.nan_to_num(expected, nan=_WILD).clip(-_WILD, _WILD))[-steps:]
+        return np.asarray(outputs - np.nan_to_num(expected, nan=_WILD).clip(-_WILD, _WILD))[-steps:]
 
     def misses(self, steps: int, correction: Correction, since: int, predictor: Predictor | None = None) -> Array:
         """Those errors as block means, in units of their usual size."""

@@ -35,7 +35,7 @@ class Remedies:
         context: cosim.Context,
     ) -> None:
         self.controller, self.monitor, window, baseline = controller, monitor, monitor.window, monitor.baseline
-        _check(controller, monitor)
+        _check(controller, monitor, context.step)
         assert baseline.errors and baseline.alarm
         windows = (
             _FALSE_ALARM_WINDOWS if false_alarm_time is None else steps_in(false_alarm_time, context.step) / window
@@ -188,7 +188,12 @@ class Remedies:
         self.controller.believe(evidence.sensors.lowest, evidence.sensors.highest)
 
 
-def _check(controller: Correctable, monitor: Monitor) -> None:
+def _check(controller: Correctable, monitor: Monitor, step: float) -> None:
+    if not np.allclose([controller.model.step, monitor.baseline.step], step, rtol=1e-9, atol=0):
+        raise cosim.InputError(
+            f"it must see each step of the MPC ({controller.model.step:g} s) and of the monitor "
+            f"({monitor.baseline.step:g} s), and its own is {step:g} s. Give all three the same step."
+        )
     errors, mend = (
         monitor.baseline.errors,
         "Make one with `cosim baseline PLAN SCENARIO`, from a scenario with this MPC",

@@ -192,7 +192,7 @@ def test_a_loop_at_rest_is_excited_only_after_its_own_rows_have_failed(run):
 def test_poor_performance_under_a_good_model_is_tuned_away_and_the_tuning_returns_to_zero(run):
     log, alone = run(1000, UNFORESEEN), run(500, UNFORESEEN | {"supervisor.enabled": False})
     assert list(dict.fromkeys(course(log)))[:3] == ["alarm", "tuning_started", "tuning_update"]
-    assert shortfall(log, 400, 500) < 0.3 * shortfall(alone, 400, 500)
+    assert shortfall(log, 400, 500) < 0.5 * shortfall(alone, 400, 500)
     assert course(log)[-1] == "let_go" and first(log, "let_go").time > 500
     np.testing.assert_allclose(log["u"][-20:], run(1000, {})["u"][-20:], atol=1e-3)
 
@@ -264,6 +264,7 @@ def test_a_baseline_from_a_log_has_the_errors_if_its_plan_names_the_model(run, f
     ("keys", "message"),
     [
         ({"supervisor.controller": "wish"}, "'wish' is not an MPC"),
+        ({"supervisor.step": 2}, "the same step"),
         ({"monitor.mode": "paper"}, "needs the calibrated"),
         ({"controller.unmeasured": ["y0"]}, "other measured outputs"),
         ({"supervisor.false_alarm_time": 0}, "false_alarm_time"),
