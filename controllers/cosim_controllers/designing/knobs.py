@@ -15,7 +15,9 @@ Position = Mapping[str, float]
 STRIDES = {"horizon": 1.6, "blocks": 1.6, "move_weights": 6.0, "penalty": 6.0, "noise": 2.2}
 """The factor by which the search first turns each knob."""
 
-_LONGEST_HORIZON, _MOST_BLOCKS, _MOST_WHOLE_BLOCKS = 300, 40, 16
+_LONGEST_HORIZON, _MOST_BLOCKS, _MOST_WHOLE_BLOCKS = 300, 24, 16
+_MOST_PENALTY = 6.0
+"""A factor. More keeps a limit no better than a margin does, and slows the solver many times over."""
 _MOST_PACE = 5.0
 """A plant without noise would reward an estimator that no real sensor allows."""
 
@@ -75,7 +77,7 @@ class Knobs:
             "horizon": horizon,
             "blocks": blocks,
             "block_growth": _growth(horizon, blocks),
-            "penalty": rounded(self._penalty * factors["penalty"]),
+            "penalty": rounded(self._penalty * min(factors["penalty"], _MOST_PENALTY)),
             "step_outputs": [n for n in task.step_outputs if n in self._model.outputs and not n.endswith(".mean")],
         }
         tables = {

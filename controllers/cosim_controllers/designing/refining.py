@@ -25,7 +25,9 @@ from cosim_controllers.models.base import Model, with_provenance
 from cosim_controllers.models.gru import GruModel
 
 _STEPS, _MOST_RUNS, _SHARE = 2500, 8, 0.06
+_MORE_ITERATIONS = 300
 _WORTH_IT = 0.9
+"""The new model must leave no more than this share of the error."""
 
 
 def refine_model(
@@ -63,7 +65,7 @@ def refine_model(
 
     facts, settings = model.provenance, Training(**model.provenance["training"])
     copies = max(round(sum(len(series.inputs) for series in seen.segments) / _STEPS * 2), 1)
-    longer = settings.model_copy(update={"iterations": settings.iterations + 300, "learning_rate": 0.02})
+    longer = settings.model_copy(update={"iterations": settings.iterations + _MORE_ITERATIONS, "learning_rate": 0.02})
     trained = train(model, [*seen.segments, *runs[1:] * copies], longer, random, progress)
     before, after = (horizon_error(each, runs[0], facts["horizon"], facts["washout"]) for each in (model, trained))
     if after > _WORTH_IT * before:

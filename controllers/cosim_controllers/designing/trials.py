@@ -17,7 +17,7 @@ from cosim_controllers.support.arrays import Array
 
 _MOST_STEPS = 2000
 _LOAD_AT = 0.7
-_VIOLATION_PRICE = 30.0
+_VIOLATION_PRICE, _EFFORT_PRICE = 30.0, 0.001
 _CALM = 0.003
 """A mean move of this share of a control's range is no burden."""
 # For an objective that holds set points, and for an economic one, of which a controller can change far less.
@@ -41,6 +41,8 @@ class Outcome(cosim.Settings):
     """The controls' mean change in a step, as a share of their ranges."""
     failures: float
     """The share of the steps in which a solver failed."""
+    iterations: float
+    """Of the MPC's solver, in a mean step."""
     depths: dict[str, float]
     """For each limit on outputs, how far beyond it the loop commonly is when it breaks it, in the model's unit."""
 
@@ -119,6 +121,8 @@ class Trial:
         travel = np.mean([np.abs(np.diff(commanded(log, n))).mean() / c.span for n, c in self.task.controls.items()])
         failures = len({event.time for event in log.events if event.kind == "solver_failed"}) / len(log.time)
         sizes = {"cost": costs.mean(), "size": np.abs(costs).mean(), "violation": violation, "travel": travel}
+        counted = f"{self.task.controller}.iterations"
+        sizes["iterations"] = log[counted].mean() if counted in log.signals else 0
         return Outcome(**{key: float(value) for key, value in sizes.items()}, failures=failures, depths=depths)
 
     def score(self, outcome: Outcome, reference: Outcome, rival: Outcome | None) -> float:
@@ -128,7 +132,8 @@ class Trial:
         calm = _TRAVEL_PRICE[regulates] * math.log(outcome.travel + _CALM)
         if rival:  # an MPC must not win by working the actuators harder than a PID does
             calm += 0.5 * math.log(max(outcome.travel / max(0.95 * rival.travel, _CALM), 1))
-        return cost + _VIOLATION_PRICE * outcome.violation + calm + outcome.failures
+        solver = _EFFORT_PRICE * math.log1p(outcome.iterations) + outcome.failures
+        return cost + _VIOLATION_PRICE * outcome.violation + calm + solver
 
 
 def commanded(log: cosim.Log, control: str) -> Array:

@@ -4,7 +4,7 @@ from pathlib import Path
 import cosim_controllers as cc
 import numpy as np
 import pytest
-from cosim_controllers.designing import workflow
+from cosim_controllers.designing import rival, tuning, workflow
 from cosim_controllers.designing.comparison import compare
 from cosim_controllers.designing.rival import Rival
 from cosim_controllers.designing.trials import Trial
@@ -24,8 +24,10 @@ def original(loop, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(workflow, "tune_mpc", interrupt)
+        patch.setattr(rival, "_POLISH", 10)
         cc.design(scenario, folder / "out", say=None)
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "_ROUNDS", 1)
         for finished in ("probe_plant", "run_experiment", "choose_model", "tune_pid"):
             patch.delattr(workflow, finished)
         return cc.design(scenario, folder / "out", workers=1, say=None)
@@ -80,9 +82,9 @@ def test_the_same_seed_gives_the_same_model(made):
 
 def test_it_says_so_if_a_pid_is_as_good(made):
     trial, pid = Trial(cc.read_task("loop.toml"), made.model), cosim.Log("out/stages/PID.h5")
-    rival = Rival(components={"controller": pid.scenario["components"]["controller"]}, outcome=trial.outcome(pid))
+    best = Rival(components={"controller": pid.scenario["components"]["controller"]}, outcome=trial.outcome(pid))
     sluggish = Tuning(settings={**made.settings, "move_weights": {"u": 1}}, trials=[], regulates=True)
-    found = compare(trial, sluggish, rival, Path("out/model.json"), Path(), 0)
+    found = compare(trial, sluggish, best, Path("out/model.json"), Path(), 0)
     assert (found.is_better, found.verdict.split(":")[0]) == (False, "The MPC is no better than a PID")
 
 

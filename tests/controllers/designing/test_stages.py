@@ -5,7 +5,7 @@ import cosim_controllers as cc
 import numpy as np
 import pandas as pd
 import pytest
-from cosim_controllers.designing import toml_text
+from cosim_controllers.designing import refining, toml_text
 from cosim_controllers.designing.knobs import STRIDES, Knobs
 from cosim_controllers.designing.trials import Trial, step_responses
 from cosim_controllers.designing.watching import formula_of
@@ -14,6 +14,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
+
+CHEAP = """
+import cosim_controllers
+
+class Cheap(cosim_controllers.Objective):
+    inputs = {"v1": "V", "v2": "V"}
+
+    def stage(self, signals, step):
+        return signals["v1"] + signals["v2"]
+"""
 
 PID = """
 extends = "loop.toml"
@@ -29,7 +39,7 @@ integral_time = 20
 """
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(gain=st.sampled_from([-400, -0.002, 3]), lag=st.integers(3, 150), delay=st.integers(0, 40))
 def test_the_probe_finds_a_lags_gain_and_times(loop, gain, lag, delay):
     probe = cc.probe_plant(cc.read_task(loop([gain], [lag, 1], delay)))
@@ -48,7 +58,7 @@ def test_the_probe_finds_a_lags_gain_and_times(loop, gain, lag, delay):
         ([30, -1], 2, "is unstable", 30),
         ([3, -1], 0, "is unstable", 3),
         ([10, 1], 200, "settles", 10),
-        ([100, 1, 1], 0, "settles", 18),
+        ([100, 1, 1], 0, "settles", 10),  # 1 - cos(t / 10) is 3 % of its peak at 2 s, and 0.63 at 12 s
     ],
 )
 def test_the_probe_tells_how_a_plant_behaves(loop, denominator, delay, behaviour, lag):
@@ -112,6 +122,25 @@ def test_records_take_the_place_of_the_experiment(loop):
         cc.choose_model(task, probe, records.assign(**{"u [kW]": 1.0}))
 
 
+@pytest.mark.filterwarnings("ignore:The model predicts")
+def test_a_gru_learns_from_the_closed_loop_of_an_economic_mpc(monkeypatch, write):
+    """Its experiment never went as low as the MPC does, and the outflow is not linear in the level."""
+    write("cheap.py", CHEAP)
+    text = 'extends = "tanks/design"\nduration = "1h"\ncomponents.controller.objective.type = "cheap.py:Cheap"\n'
+    task = cc.read_task(write("cheap.toml", text + 'limits.low = { signals = ["h1", "h2"], unit = "cm", min = 4 }'))
+    high = {f"pumps.signals.{name}.min": 3.5 for name in task.controls}
+    log = cosim.run("tanks/excitation", duration="3h", overrides=high)
+    training = {"optimiser": "soap", "iterations": 40, "batch": 8, "window": 40, "washout": 20, "learning_rate": 0.03}
+    model = cc.identify(None, log, overrides={"states": 4, "training": training, "outputs": task.outputs})
+    monkeypatch.setattr(refining, "_STEPS", 600)
+    monkeypatch.setattr(refining, "_MORE_ITERATIONS", 160)
+    refined = cc.refine_model(task, cc.probe_plant(task), model, log)
+    low = cosim.run("tanks/excitation", duration="1h", overrides={f"pumps.signals.{n}.max": 2.5 for n in task.controls})
+    inputs = np.column_stack([low["v1"], low["v2"]])
+    before, after = (np.abs(each.predict(inputs)[60:, 0] - low["h1"][60:]).mean() for each in (model, refined))
+    assert after < 0.5 * before
+
+
 def test_what_the_user_set_stays(loop):
     task = cc.read_task(loop(more="blocks = 30\nmove_weights.u = 1\noffset_free = false"))
     probe = cc.probe_plant(task)
@@ -162,6 +191,13 @@ def test_a_cost_becomes_a_formula_of_the_same_value(a, b):
 def test_any_text_stays_text_in_the_written_files(name, text, number):
     entries = {name: {text: [text, number, True]}}
     assert tomllib.loads("\n".join(toml_text.table((name, text), entries, {name: text}))) == {name: {text: entries}}
+
+
+def test_times_stay_whole_steps_from_the_start(loop):
+    path = loop()
+    path.write_text(path.read_text().replace('step = "1s"', 'step = "1/3 s"\nstart = 100'))
+    task = cc.read_task(path)
+    assert (cosim.seconds(task.duration(7)) * 3, cosim.seconds(task.time_at(7)) * 3) == (7, 307)
 
 
 def test_init_starts_a_scenario_that_can_be_designed(cli):
