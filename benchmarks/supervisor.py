@@ -34,6 +34,18 @@ SENSOR_FAULTS: dict[str, dict[str, Any]] = {
     "stuck": {"stuck": True},
     "drifting": {"drift": 1, "per": "1d"},
 }
+NAMES = {"field": "**Field**", "paper": "Paper's", "offset-free": "Offset-free", "none": "None", "right": "Right model"}
+TITLES = {
+    "case1": "Case 1: the station is 1 K cold",
+    "case2": "Case 2",
+    "case3": "Case 3",
+    "case3-hard": "Case 3, hard",
+    "dead": "`T3_s` reads 0",
+    "stuck": "`T3_s` is stuck",
+    "drifting": "`T3_s` drifts by 1 K a day",
+    "ends": "Case 1, until day 8",
+    "wide": "No fault, 35 days",
+}
 FAST = "aroma/identify-fast"
 SIGNALS = list(load_model("aroma/model.json").outputs)
 Job = tuple[str, str, int]
@@ -77,7 +89,9 @@ def all_jobs() -> list[Job]:
     short = [f"{kind} {name}" for kind in SENSOR_FAULTS for name in SIGNALS if kind != "drifting" or name[0] == "T"]
     return [
         *(("healthy", "none", seed) for seed in SEEDS),
-        *((case, method, seed) for case in CASES for method in ("none", "right") for seed in SEEDS),
+        *((case, "none", seed) for case in CASES for seed in SEEDS),
+        # In case 1 the healthy loop shows what is right.
+        *((case, "right", seed) for case in CASES if case != "case1" for seed in SEEDS),
         *((condition, "field", seed) for seed in SEEDS for condition in table),
         *((condition, "field", SEEDS[number % len(SEEDS)]) for number, condition in enumerate(short)),
         *(("wide", "field", seed) for seed in HEALTHY_SEEDS),
@@ -121,17 +135,20 @@ def columns(results: Results, method: str, *conditions: str) -> dict[str, Any]:
 
 def print_table(results: Results) -> None:
     """Medians, and then totals over the runs."""
-    print("| Condition | Method | Runs | First alarm, h | ζ, run | ζ, end | Gap closed | Extra cost ", end="")
-    print("| Alarms | New model | Excited |")
-    for condition in (*CASES, *SENSOR_FAULTS, "ends", "wide"):
-        for method in (method for method in METHODS if any(job[:2] == (condition, method) for job in results)):
+    print("| Condition | Method | Runs | First alarm | ζ, run | ζ, end | Extra cost | Alarms | New model | Excited |")
+    print("|---" * 10 + "|")
+    for condition, title in TITLES.items():
+        methods = [method for method in METHODS if any(job[:2] == (condition, method) for job in results)]
+        for method in methods:
             each = columns(results, method, condition)
             m = {key: np.median(values) for key, values in each.items()}
-            print(
-                f"| {condition} | {method} | {len(each['end'])} | {m['hours']:.1f} | {m['whole']:.4f} | {m['end']:.4f} "
-                f"| {m['closed']:.0%} | {m['extra']:+.2%} | {each['calls'].sum()} | {each['replaced'].sum()} "
-                f"| {each['excited'].sum()} |"
-            )
+            is_healthy, is_watched = condition == "wide", method in ("field", "paper")
+            cells = [title if method == methods[0] else "", NAMES[method], len(each["end"])]
+            cells += [f"{m['hours']:.1f} h" if np.isfinite(m["hours"]) and not is_healthy else ""]
+            cells += [f"{m['whole']:.4f}", f"{m['end']:.4f}"]
+            cells += ["" if is_healthy or method == "right" else f"{100 * round(m['extra'], 4) + 0:+.2f} %"]
+            cells += [each[key].sum() if is_watched else "" for key in ("calls", "replaced", "excited")]
+            print("|", " | ".join(map(str, cells)), "|")
 
 
 def check_targets(results: Results) -> bool:
