@@ -169,7 +169,7 @@ def _span(unit: str) -> Any:
 def _is_logarithmic(unit: str) -> bool:
     try:
         zero, one, two = (_registry().Quantity(x, _parse(unit)).to_base_units().magnitude for x in (0.0, 1.0, 2.0))
-    except AttributeError:  # pint has no base units for a product such as dB/s
+    except (AttributeError, TypeError):  # pint has no base units for a product such as dB/s, and its releases differ
         return True
     return not math.isclose(two - one, one - zero, rel_tol=1e-6)
 
