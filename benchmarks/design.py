@@ -118,14 +118,21 @@ def supervised(made: cosim_controllers.Design, case: Case) -> list[bool]:
 
 
 def training() -> bool:
-    """`aroma/identify` trains as the released version did."""
-    log, seconds = cosim.run("aroma/excitation", seed=0, output=SCRATCH / "excitation.h5"), []
-    for plan in ("aroma/identify-fast", "aroma/identify"):
+    """Adam, as in the released version, gets ever more iterations until it reaches the FIT."""
+    log = cosim.run("aroma/excitation", seed=0, output=SCRATCH / "excitation.h5")
+
+    def seconds_to_97(plan: str, iterations: int) -> float:
         started = time.process_time()
-        fit = statistics.fmean(cosim_controllers.identify(plan, log).provenance["fit"].values())
-        seconds.append(time.process_time() - started if fit >= 97 else np.inf)
-        print(f"  {plan}: a FIT of {fit:.1f} % in {seconds[-1]:.0f} CPU seconds")
-    return verdict(f"three times faster to 97 % ({seconds[1] / seconds[0]:.1f})", seconds[1] > 3 * seconds[0])
+        model = cosim_controllers.identify(plan, log, overrides={"training.iterations": iterations})
+        fit, seconds = statistics.fmean(model.provenance["fit"].values()), time.process_time() - started
+        print(f"  {plan}, {iterations} iterations: a FIT of {fit:.1f} % in {seconds:.0f} CPU seconds")
+        return seconds if fit >= 97 else np.inf
+
+    ours, theirs = (
+        next(filter(np.isfinite, (seconds_to_97(plan, count) for count in counts)), np.inf)
+        for plan, counts in (("aroma/identify-fast", (400, 550, 700)), ("aroma/identify", (1500, 2000, 3000, 4000)))
+    )
+    return verdict(f"three times faster to 97 % ({theirs / ours:.1f})", theirs > 3 * ours)
 
 
 def main() -> bool:

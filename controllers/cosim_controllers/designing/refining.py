@@ -70,5 +70,5 @@ def refine_model(
     before, after = (horizon_error(each, runs[0], facts["horizon"], facts["washout"]) for each in (model, trained))
     if after > _WORTH_IT * before:
         return model
-    trained = scored(trained, "gru", Plan(training=settings), seen, unseen, facts["horizon"])
-    return with_provenance(trained, {**trained.provenance, "refined": {"before": before, "after": after}})
+    better = scored(trained, "gru", Plan(training=settings), seen, unseen, facts["horizon"])
+    return with_provenance(better, {**better.provenance, "refined": {"before": before, "after": after}})
