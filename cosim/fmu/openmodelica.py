@@ -13,6 +13,8 @@ from cosim.fmu.simulation import Plan, Simulation
 from cosim.support.errors import InputError, RunError
 
 _FIRST_WITH_CVODE = (1, 25)
+_COPY = re.compile(r"\S*cosim-sources/\d+/")
+"""The folder of our copies of the user's files."""
 _TERMINATE = "Modelica Terminate:"
 _MOST_CHARACTERS, _MOST_PRINTED = 400, 20
 
@@ -76,10 +78,9 @@ class _Printing(Simulation):
         except (InputError, RunError) as error:
             if any(_TERMINATE in message for message in printed) and not self._is_initialising:
                 return self._stepper.end_here()
-            if not (causes := [message for message in printed if not message.startswith("LOG_SOLVER")]):
-                raise
-            told = " ".join(cause[:_MOST_CHARACTERS] for cause in dict.fromkeys([causes[0], *causes[-2:]]))
-            raise type(error)(f"{error} It printed: {told}") from error
+            causes = [message for message in printed if not message.startswith("LOG_SOLVER")]
+            told = " ".join(cause[:_MOST_CHARACTERS] for cause in dict.fromkeys([*causes[:1], *causes[-2:]]))
+            raise type(error)(_COPY.sub("", str(error)) + (f" It printed: {told}" if told else "")) from error
         finally:
             if printed:
                 self._log(list(dict.fromkeys(printed)))
