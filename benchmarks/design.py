@@ -130,7 +130,7 @@ def training() -> bool:
 
     ours, theirs = (
         next(filter(np.isfinite, (seconds_to_97(plan, count) for count in counts)), np.inf)
-        for plan, counts in (("aroma/identify-fast", (400, 550, 700)), ("aroma/identify", (1500, 2000, 3000, 4000)))
+        for plan, counts in (("aroma/identify-fast", (450, 700)), ("aroma/identify", (1500, 2000, 3000, 4000)))
     )
     return verdict(f"three times faster to 97 % ({theirs / ours:.1f})", theirs > 3 * ours)
 
