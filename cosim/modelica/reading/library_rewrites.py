@@ -23,6 +23,11 @@ def with_units_of_version_4(text: str) -> str:
     return text
 
 
+def with_plain_services(text: str) -> str:
+    """OpenModelica's copy of the library asks that compiler for the largest integer."""
+    return text.replace("OpenModelica.Internal.Architecture.integerMax()", str(2**31 - 1))
+
+
 def with_plain_tables(text: str) -> str:
     """Rumoca takes only some of the tables' external objects, so to Rumoca each is a number that a function gives."""
 

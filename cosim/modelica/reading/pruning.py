@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cosim.modelica.reading.complaints import check_syntax
 from cosim.modelica.reading.instances import refuse
-from cosim.modelica.reading.library_rewrites import with_plain_tables, with_units_of_version_4
+from cosim.modelica.reading.library_rewrites import with_plain_services, with_plain_tables, with_units_of_version_4
 from cosim.modelica.reading.size_checks import check_nesting
 from cosim.modelica.reading.syntax import Class, SourceFile
 from cosim.modelica.reading.tokens import Token, tokenise
@@ -52,7 +52,7 @@ class Pruned:
             (self._due if last in self._names else self._waiting[last]).append((name, keep))
 
     def _read(self, file: Path, name: str) -> None:
-        text = with_plain_tables(_without_annotations(self._sources.texts[file]))
+        text = with_plain_services(with_plain_tables(_without_annotations(self._sources.texts[file])))
         if self._library and self._library / "Units.mo" in self._sources.texts:
             text = with_units_of_version_4(text)
         tokens = tokenise(text, file)

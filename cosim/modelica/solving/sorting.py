@@ -121,8 +121,10 @@ class _Solver:
         is_linear = all(degree(equation.residual, block) < 2 for equation in block.values())
         if is_linear and len(torn) <= _LARGEST_CLOSED_FORM:
             matrix = ca.jacobian(residuals, unknowns)
-            if len(torn) == 1 or self._symbols.pace_of(matrix) <= Pace.PARAMETER:  # else it may need pivots
-                roots = -ca.solve(ca.densify(matrix), ca.substitute(residuals, unknowns, ca.SX.zeros(len(torn))))
+            is_fixed = self._symbols.pace_of(matrix) <= Pace.PARAMETER
+            if is_fixed or len(torn) == 1:  # else it may need pivots
+                matrix, right = ca.densify(matrix), -ca.substitute(residuals, unknowns, ca.SX.zeros(len(torn)))
+                roots = ca.solve(matrix, right) if is_fixed else self._quotient(right, matrix, torn[0])
                 found = dict(zip(torn, ca.vertsplit(ca.densify(roots)), strict=True))
                 values |= found | {name: substitute(values[name], found) for name in assignments}
                 return
@@ -130,6 +132,12 @@ class _Solver:
         self._stages |= dict.fromkeys(torn, stage)
         loop = Loop(ca.vertsplit(unknowns), ca.vertsplit(residuals), list(block.values()), is_linear, stage)
         self.solution.loops.append(loop)
+
+    def _quotient(self, right: ca.SX, factor: ca.SX, name: str) -> ca.SX:
+        """0 * x = 0 leaves x open, as it does a mixed temperature while nothing flows. It then has its start value."""
+        is_open, variable = ca.logic_and(factor == 0, right == 0), self._variables.by_name.get(name)
+        start = self._variables.number(variable, "start") if variable else None
+        return (right + is_open * (start or 0.0)) / (factor + is_open)
 
     def _tear(self, block: dict[str, Equation]) -> tuple[list[str], dict[str, ca.SX], list[Equation]]:
         """A few unknowns, the values of the others in terms of them, and the equations that are left over."""

@@ -163,6 +163,12 @@ IMPLICIT = {
         6 * T + 1,
     ),
     "a capacity of zero": ("parameter Real C = 0 annotation(Evaluate=true); Real y; equation C*der(y) = time - y;", T),
+    "mixing that starts with no flow": (
+        """Real y(start=0, fixed=true), mixed, inflow, outflow;
+        equation inflow = semiLinear(time, 4, mixed); outflow = semiLinear(-time, 7, mixed);
+        inflow + outflow = 0; der(y) = -outflow;""",
+        2 * T**2,
+    ),
     "named arguments": (
         """Real x(start=1, fixed=true); Real y = x + semiLinear(x=1, negativeSlope=3, positiveSlope=2);
         equation der(x) = homotopy(simplified=0, actual=-x);""",

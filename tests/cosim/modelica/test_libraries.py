@@ -87,6 +87,14 @@ def test_the_units_of_version_3_keep_their_name(write, install):
     assert cosim.equations(write("Room.mo", ROOM.format("SIunits"))).units["T"] == "K"
 
 
+def test_the_copy_that_openmodelica_installs_will_do(write, install):
+    install("Modelica")
+    largest = "final constant Integer largest = OpenModelica.Internal.Architecture.integerMax();"
+    write("Modelica/Constants.mo", f"within Modelica; package Constants {largest} end Constants;")
+    model = write("M.mo", "model M output Real y = Modelica.Constants.largest; end M;")
+    assert cosim.equations(model).starts["y"] == 2**31 - 1
+
+
 def test_a_class_that_was_left_out_is_suggested(write):
     write("P/package.mo", "package P end P;")
     write("P/Boiler.mo", "within P; model Boiler Real x = 1; end Boiler;")
