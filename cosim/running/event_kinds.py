@@ -29,7 +29,7 @@ def warn_of_unknown_kinds(scenario: Scenario, log: Log) -> None:
         known.update(*map(_WRITTEN.findall, _sources(scenario)))
         warnings.warn(
             f"{scenario.file.place(('kpis', counted[kind]))}: no event of the kind '{kind}' occurred, and no "
-            f"component is known to write one. {suggest(kind, known)}",
+            f"component is known to write one. {suggest(kind, sorted(known))}",
             stacklevel=2,
         )
 
