@@ -13,7 +13,7 @@ import pydantic
 from cosim.components.base import Context, Controller, Values
 from cosim.components.inputs import Inputs
 from cosim.components.solvable import Solvable, SolvablePlant
-from cosim.fmu import binary, crashes, method, parameters
+from cosim.fmu import binary, crashes, method, parameters, printing
 from cosim.fmu.archive import is_modelica, scratch_folder
 from cosim.fmu.bounds import OutputBounds
 from cosim.fmu.cosimulation import rounding
@@ -151,10 +151,12 @@ class _FmuComponent(Solvable):
             leave_event=isinstance(self, Controller),
         )
         token, is_single = self._description.token, self._interface.has("canBeInstantiatedOnlyOncePerProcess")
-        if self._timeout or (is_single and token in _ONLY_INSTANCES):
-            if not self._timeout:
-                context.event("note", "This FMU allows one instance in a process, so this one runs in another.")
+        # OpenModelica's FMUs tell a `terminate` from a failure only by what they print.
+        if self._timeout or (self._description.is_from_openmodelica and not printing.can_be_caught()):
             return IsolatedSimulation(plan, context.event, self._timeout)
+        if is_single and token in _ONLY_INSTANCES:
+            context.event("note", "This FMU allows one instance in a process, so this one runs in another.")
+            return IsolatedSimulation(plan, context.event, None)
         if is_single:
             _ONLY_INSTANCES[token] = self
             self._resources.callback(_ONLY_INSTANCES.pop, token, None)

@@ -22,6 +22,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from cosim.fmu import printing
 from cosim.fmu.description import parse
 from cosim.fmu.instance import Report
 from cosim.fmu.openmodelica import simulation_of
@@ -97,13 +98,8 @@ class IsolatedSimulation:
 
     def _take_printed(self) -> str:
         """Pass what the FMU has printed, or the end of it, to the events."""
-        if not (size := self._printed.seek(0, os.SEEK_END)):
-            return ""
-        self._printed.seek(max(size - _MOST_PRINTED, 0))
-        text = self._printed.read().decode(errors="replace").strip()
-        self._printed.truncate(0)
-        self._printed.seek(0)  # on Windows the child writes where we stand, not at the end
-        self._report("fmu_message", f"printed: {text}")
+        if text := printing.take_from_file(self._printed.fileno(), _MOST_PRINTED).strip():
+            self._report("fmu_message", f"printed: {text}")
         return text
 
     def _cause_of_death(self, timeout: float) -> str:
@@ -170,7 +166,7 @@ def serve(folder: str) -> None:
     # The FMU may print and read as it likes: the streams to the parent are moved out of its way.
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+    printing.send_to_stderr_file()
     waiting: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, waiting, Path(folder)), daemon=True).start()
 

@@ -10,11 +10,12 @@ from cosim.fmu.archive import Archive
 from cosim.fmu.description import Description
 from cosim.fmu.instance import ERROR, Report
 from cosim.fmu.simulation import Plan, Simulation
+from cosim.modelica.openmodelica import COPIES
 from cosim.support.errors import InputError, RunError
 
 _FIRST_WITH_CVODE = (1, 25)
-_COPY = re.compile(r"\S*cosim-sources/\d+/")
-"""The folder of our copies of the user's files."""
+_COPY = rf"{COPIES}/\d+/"
+"""The folder of our copy of a user's file."""
 _TERMINATE = "Modelica Terminate:"
 _MOST_CHARACTERS, _MOST_PRINTED = 400, 20
 
@@ -80,7 +81,8 @@ class _Printing(Simulation):
                 return self._stepper.end_here()
             causes = [message for message in printed if not message.startswith("LOG_SOLVER")]
             told = " ".join(cause[:_MOST_CHARACTERS] for cause in dict.fromkeys([*causes[:1], *causes[-2:]]))
-            raise type(error)(_COPY.sub("", str(error)) + (f" It printed: {told}" if told else "")) from error
+            failure = re.sub(rf"\S*{_COPY}", "", str(error))
+            raise type(error)(failure + (f" It printed: {told}" if told else "")) from error
         finally:
             if printed:
                 self._log(list(dict.fromkeys(printed)))
@@ -100,7 +102,7 @@ class _Printing(Simulation):
 
 def _messages(text: str) -> list[str]:
     """One line each, without the columns of its log, and with the user's file names in place of our copies'."""
-    text = re.sub(r"\[[^\[\]\n]*cosim-sources/\d+/", "[", text)
+    text = re.sub(rf"\[[^\[\]\n]*{_COPY}", "[", text)
     text = re.sub(r"\[([^\[\]\n]+?):(\d+):\d+-\d+:\d+:\w+\]", r"\1, line \2: ", text)
     text = re.sub(r"\n\| +\|[ |]*\| ", " ", text).replace("$outputAlias_", "")
     lines = (re.sub(r"^(?:LOG_)?(?:ASSERT|STDOUT|assert|stdout) +\| \w+ +\| ", "", line) for line in text.splitlines())

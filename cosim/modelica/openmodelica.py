@@ -18,7 +18,7 @@ from cosim.support.errors import InputError, RunError
 # Without CVODE, Co-Simulation takes one Euler step for each call. The second flag packs its library into the FMU.
 _FLAGS = "--fmiFlags=s:cvode --fmuRuntimeDepends=modelica"
 MENDS = Path(__file__).with_name("mend_runtime.cmake")
-_COPIES = "cosim-sources"
+COPIES = "cosim-sources"
 _WRAPPER = "cosim-parameters.mo"
 _MOST_LINES = 60
 _PRINT_MESSAGES = "messages := getErrorString(); print(messages);"
@@ -88,14 +88,14 @@ def _copy(sources: Sources, folder: Path) -> list[str]:
     to_load: list[str] = []
     every_text, tables = table_files.with_table_files(sources)
     for number, root in enumerate(sources.roots):
-        place = Path(_COPIES, str(number))
+        place = Path(COPIES, str(number))
         texts = {file: text for file, text in every_text.items() if file.is_relative_to(root)}
         for file in (*texts, *sources.resources(root)):
             copy = folder / place / file.relative_to(root.parent)
             copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(texts[file].encode() if file in texts else file.read_bytes())
         to_load.insert(0, (place / root.name / ("package.mo" if root.is_dir() else "")).as_posix())
-    package = Path(_COPIES, table_files.PACKAGE)
+    package = Path(COPIES, table_files.PACKAGE)
     for table, name in tables.items():
         (folder / package / name).parent.mkdir(parents=True)
         shutil.copyfile(table, folder / package / name)
@@ -140,7 +140,7 @@ def _quoted(text: str) -> str:
 def _readable(printed: str, sources: Sources) -> str:
     """The compiler's messages, with the user's files in place of the copies. A long build log loses its middle."""
     start = r"(?:(?<=\[)[^\[\]\n]*/|[^\s\[\"']*/)?"
-    printed = re.sub(rf"{start}{_COPIES}/(\d+)/", lambda m: str(sources.roots[int(m[1])].parent) + os.sep, printed)
+    printed = re.sub(rf"{start}{COPIES}/(\d+)/", lambda m: str(sources.roots[int(m[1])].parent) + os.sep, printed)
     printed = re.sub(rf"\[{start}{re.escape(_WRAPPER)}[^\]]*\]", "[the parameters given]", printed)
     lines = re.sub(r":(writable|readonly)\]", "]", printed).splitlines()
     if len(lines) > _MOST_LINES:

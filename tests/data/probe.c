@@ -22,7 +22,7 @@ enum { X, DER_X, U, K, ECHO, CLOCK, AT, SAMPLED, LIMIT, BEHAVIOUR, N_IN, N_OUT, 
        SIZE, V, GAINS, W, SMALL, BIG, COUNT };
 enum { PLAIN = 1, EULER, DISCARDS, STOPS_SHORT, REFUSES, RETURNS_EARLY, TERMINATES, FAILS, SEGFAULTS, ABORTS, EXITS, HANGS,
        TALKS, FREEZES, MOVES, CANNOT_SAVE, CANNOT_RESTORE, STARTS_AT_INPUT, ECHOES_LATE, DISCARDS_INDICATOR,
-       CRASHES_WHEN_FREED };
+       CRASHES_WHEN_FREED, PRINTS_ITS_END };
 enum { OK, WARNING, DISCARD, ERROR };
 
 #if FMI == 2
@@ -87,6 +87,7 @@ static int misbehave(Probe *m, double time) {
     if (DOES(HANGS)) fclose(fopen("hanging", "w"));
     while (DOES(HANGS)) sleep(1);
     if (DOES(TALKS)) for (int i = 0; i < 500; i++) SAY(m, WARNING, "20 \xb0""C at 100%s");
+    if (DOES(PRINTS_ITS_END)) return fputs("Modelica Terminate: batch done!\n", stderr), fflush(NULL), ERROR;
     return DOES(FAILS) ? SAY(m, ERROR, "the valve is stuck"), ERROR : OK;
 }
 

@@ -94,3 +94,15 @@ def test_a_crash_at_the_close_costs_no_result_and_openmodelicas_is_avoided(probe
     log = simulate(fmu, "crashes_when_freed", interface="cs", max_step=1)
     np.testing.assert_allclose(log["x"], SOLUTION)
     assert (log.status, Path("freed").exists()) == ("completed", not has_cvode)
+
+
+@pytest.mark.parametrize(("isolate", "can_divert"), [(False, True), (True, True), (False, False)])
+def test_what_openmodelica_prints_is_heard_on_any_system(probe, simulate, monkeypatch, capfd, isolate, can_divert):
+    if not can_divert:
+        monkeypatch.setattr("cosim.fmu.printing._memory", lambda: None)
+    fmu = probe(edits={'"tests"': '"OpenModelica Compiler 1.26"'})
+    log = simulate(fmu, "prints_its_end", {"at": 2.5}, isolate=isolate)
+    assert (log.status, len(log.time)) == ("stopped", 3)
+    assert "batch done" in log.error
+    assert [event.message for event in log.events].count("printed: Modelica Terminate: batch done!") == 1
+    assert capfd.readouterr() == ("", "")

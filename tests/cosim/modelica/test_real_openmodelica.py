@@ -55,6 +55,12 @@ end Transport;
 """
 
 
+@pytest.fixture(params=["as on Linux", "as on Windows"])
+def printing(request, monkeypatch):
+    if request.param == "as on Windows":
+        monkeypatch.setattr("cosim.fmu.printing._memory", lambda: None)
+
+
 def hazards(write, step=1, duration=5, interface="auto", **parameters):
     source = write("my models/Hazards.mo", HAZARDS)
     options = {"parameters": parameters, "interface": interface, "output": "run.h5", "overwrite": True}
@@ -89,7 +95,7 @@ def test_the_start_of_a_state_that_is_an_output_can_be_set(write):
     ("parameters", "words"),
     [({"full": 2.5}, r"printed:.* Hazards\.mo, line 11: .*the tank overflows"), ({"leak": 0.4}, r"sqrt\(level\)")],
 )
-def test_a_failure_has_its_cause(write, parameters, words, capfd):
+def test_a_failure_has_its_cause(write, printing, parameters, words, capfd):
     with pytest.raises(cosim.RunError, match=words) as failure:
         hazards(write, **parameters)
     log = cosim.Log("run.h5")
@@ -99,7 +105,7 @@ def test_a_failure_has_its_cause(write, parameters, words, capfd):
 
 
 @pytest.mark.parametrize(("done", "rows"), [(2.5, 3), (0.5, 1)])
-def test_terminate_stops_the_run(write, done, rows):
+def test_terminate_stops_the_run(write, printing, done, rows):
     log = hazards(write, done=done)
     assert (log.status, len(log.time)) == ("stopped", rows)
     assert "batch done" in log.error
