@@ -27,6 +27,7 @@ from cosim_controllers.mpc.objective import Objective
 from cosim_controllers.mpc.problem import Options, Problem, Situation, Solution
 from cosim_controllers.mpc.sensitivity import Sensitivity
 from cosim_controllers.mpc.solvers import Choice, Solvers
+from cosim_controllers.mpc.tracking import out_of_reach
 from cosim_controllers.mpc.tunable import Decision
 from cosim_controllers.mpc.tuning import WEIGHTS, Parameter
 from cosim_controllers.mpc.watch import LimitWatch
@@ -115,6 +116,8 @@ class Mpc(cosim.Controller):
         self._sensor_noise = {name: context.sensor_noise(name, s.unit, s.mean) for name, s in model.outputs.items()}
         self._pose(model, self._first_values)
         if complaint := self._estimator.process.misfit(self._sensor_noise):
+            context.event("warning", complaint)
+        if complaint := out_of_reach(self._objective, [*model.outputs, *self._controls]):
             context.event("warning", complaint)
         problem, units = self._problem, self._problem.units
         self._watch = LimitWatch(problem, context.event)

@@ -49,13 +49,15 @@ class Ranges:
                 raise cosim.InputError(f"the control '{name}' needs a min and a max in the scenario's [limits].")
             for bound in (bound for limit in own for bound in limit.bound_signals if bound not in forecasts):
                 raise cosim.InputError(f"'{name}' cannot be limited by '{bound}'. Use the objective's constraints.")
+            low = max((limit.min for limit in own if isinstance(limit.min, float)), default=-np.inf)
+            high = min((limit.max for limit in own if isinstance(limit.max, float)), default=np.inf)
+            if low > high:
+                raise cosim.InputError(f"{self._crossing(index, low, high)} Correct one of them.")
             self.rates[index] = min(limit.largest_change(step) for limit in own)
         self._reach = (starts[:, None] + 1) * self.rates if np.isfinite(self.rates).any() else None
         self._fixed = None
         if not any(limit.bound_signals for *_, limit in self._limits):
             self._fixed = self._of_limits(np.empty((starts[-1] + 2, 0)))
-            if self.crossed:
-                raise cosim.InputError(f"{self.crossed} Correct one of them.")
 
     def __call__(self, forecast: Array, last: Array | None) -> tuple[Array, Array]:
         """The lowest and highest moves, as (block, control). A min or a max outranks a rate."""
@@ -81,11 +83,14 @@ class Ranges:
             return low, high
         # Where no one value suits a whole block, the limits of its first step count: those are the ones applied.
         low, high = np.where(clash, lowest[starts], low), np.where(clash, highest[starts], high)
-        for index in np.flatnonzero(low[0] > high[0])[:1]:
-            groups = " and ".join(f"'{group}'" for group, control, _ in self._limits if control == index)
-            self.crossed = (
-                f"The limits on '{self._controls[index]}' cross: by {groups}, it must be at least "
-                f"{low[0, index]:g} and at most {high[0, index]:g}."
-            )
+        for index in np.flatnonzero(low[0] > high[0])[:1].tolist():
+            self.crossed = self._crossing(index, low[0, index], high[0, index])
         middle = (low + high) / 2
         return np.minimum(low, middle), np.maximum(high, middle)
+
+    def _crossing(self, index: int, low: float, high: float) -> str:
+        groups = " and ".join(f"'{group}'" for group, control, _ in self._limits if control == index)
+        return (
+            f"The limits on '{self._controls[index]}' cross: by {groups}, it must be at least {low:g} and at most "
+            f"{high:g}."
+        )

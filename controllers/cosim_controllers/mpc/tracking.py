@@ -1,6 +1,6 @@
 """An objective that needs no code: keep signals at their set points."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import pydantic
@@ -47,3 +47,15 @@ class Tracking(Objective):
         # A signal is read in one unit, though targets in several may follow it.
         factor, offset = cosim.conversion(self.inputs[target.set_point], target.unit)
         return signals[target.set_point] * factor + offset
+
+
+def out_of_reach(objective: Objective, movable: Collection[str]) -> str | None:
+    """The targets whose error no move can change, and the mend."""
+    targets = objective.targets if isinstance(objective, Tracking) else {}
+    idle = [f"'{name}'" for name, target in targets.items() if name not in movable and target.set_point not in movable]
+    if not idle:
+        return None
+    return (
+        f"The MPC cannot steer {' and '.join(idle)}: a target must be a control or an output of the model "
+        f"({', '.join(movable)}). Correct the target, or take a model that predicts it."
+    )

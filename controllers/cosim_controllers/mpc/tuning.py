@@ -1,6 +1,6 @@
 """The terms that a supervisor may tune. At zero they have no effect.
 
-With v the controls, the outputs and the objective's extra signals, each scaled as in the model's training:
+With v the outputs and the controls, each scaled as in the model's training, and then the objective's extra signals:
 a step costs linear . v + v . quadratic . v more, the horizon's end terminal_weight * sum((v - terminal_target)^2) over
 the objective's terminal signals, and each limit on outputs is tighter by its back-off, in the outputs' own unit.
 """

@@ -189,6 +189,19 @@ def test_limits_that_cross_or_cannot_be_met_are_named():
     assert (event.time, "by 'control' and 'floor'" in event.message) == (1200, True)
 
 
+def test_fixed_limits_that_cross_are_refused_beside_one_that_a_signal_gives():
+    limits = {f"limits.{name}": {"signals": "u", "unit": "1", "min": low} for name, low in (("a", 101), ("b", "y_set"))}
+    with pytest.raises(cosim.InputError, match=r"'u' cross: .* at least 101 and at most 100"):
+        cosim.run("lag", overrides=limits)
+
+
+@pytest.mark.parametrize(("target", "set_point", "warns"), [("d", 1, True), ("u", 50, False), ("y_set", "y", False)])
+def test_a_target_that_no_move_can_change_is_named(target, set_point, warns):
+    keys = {f"controller.objective.targets.{target}": {"set_point": set_point, "unit": "1"}}
+    events = cosim.run("lag", duration="1min", overrides=keys).events
+    assert [(e.kind, f"cannot steer '{target}':" in e.message) for e in events] == [("warning", True)] * warns
+
+
 def test_the_building_is_cheaper_than_under_its_pid_and_comfortable():
     ours, pid = (cosim.run(name, duration="3d").kpis() for name in ("building", "building/pid"))
     assert ours["cost"].value < pid["cost"].value
