@@ -19,6 +19,7 @@ from typing import Any
 
 import filelock
 
+from cosim.log.open_files import gets_lease, is_free
 from cosim.support.errors import InputError
 from cosim.support.files import patiently, spare_name, sync
 
@@ -38,6 +39,7 @@ class TwinFile(io.RawIOBase):
         self._published: io.FileIO | None = None
         """Held open until the next draft is made of it, since someone may move or delete it."""
         self._displaced: Path | None = None
+        self._has_leases = False
         self._ours: dict[Path, os.stat_result] = {}
         self._changes: list[tuple[int, int]] = []
         self._is_behind = False
@@ -115,7 +117,7 @@ class TwinFile(io.RawIOBase):
         if self._draft:
             return
         changes, self._changes = self._changes, []
-        if self._displaced and _is_free(self._displaced):
+        if self._displaced and is_free(self._displaced, by_lease=self._has_leases):
             self._draft_path, self._draft = self._displaced, patiently(io.FileIO, self._displaced, "r+")
             for offset, length in changes:
                 self._source().seek(offset)
@@ -126,6 +128,7 @@ class TwinFile(io.RawIOBase):
         self.path.parent.mkdir(parents=True, exist_ok=True)
         self._draft_path = self._free_draft_name()
         self._draft = io.FileIO(self._draft_path, "w+")
+        self._has_leases = self._has_leases or gets_lease(self._draft)
         if self.place:
             self._source().seek(0)
             while block := self._source().read(_COPY_BYTES):
@@ -247,20 +250,3 @@ def _remove(path: Path) -> bool:
     except OSError:
         return False
     return True
-
-
-def _is_free(path: Path) -> bool:
-    """Whether it is there, under no other name, and open in no reader. HDF5 holds a shared lock on what it reads."""
-    try:
-        with path.open("r+b") as file:
-            if sys.platform != "win32":
-                import fcntl
-
-                with contextlib.suppress(OSError):  # a file system without locks
-                    try:
-                        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    except BlockingIOError:
-                        return False
-            return os.fstat(file.fileno()).st_nlink <= 1
-    except OSError:
-        return False

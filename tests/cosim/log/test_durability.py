@@ -118,6 +118,19 @@ def test_a_reader_that_lingers_keeps_its_picture(start):
         assert os.pread(file.id.get_vfd_handle(), 10**8, 0) == before
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere only HDF5's lock tells of a reader")
+def test_a_copy_made_slowly_during_the_run_is_whole(start):
+    child = start()
+    wait_for(100, child)
+    with Path("run.h5").open("rb", buffering=0) as file:
+        first_half = file.read(os.fstat(file.fileno()).st_size // 2)
+        rows = whole_rows()
+        wait_for(rows + 5000, child)
+        Path("copy.h5").write_bytes(first_half + file.read())
+        assert os.pread(file.fileno(), len(first_half), 0) == first_half
+    assert 100 <= whole_rows("copy.h5") <= rows
+
+
 @posix
 def test_a_file_that_cannot_grow_ends_the_run_with_the_cause(start):
     child = start(prelude="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))")
