@@ -8,7 +8,7 @@ import numpy as np
 from cosim.components.limits import Limit
 from cosim.log.kpis import Recorded
 from cosim.support.arrays import Array
-from cosim.support.durations import format_duration, seconds
+from cosim.support.durations import clock, format_duration, seconds
 
 _ROUNDING = 1e-7
 """Of the largest value. A solver that rides a bound, or a conversion of units, may overstep it by so much."""
@@ -32,7 +32,7 @@ class BrokenLimit(NamedTuple):
 
     def __str__(self) -> str:
         went = {"min": "was up to {} below it", "max": "was up to {} above it", "rate": "moved up to {} too far"}
-        length, first = (format_duration(round(time, 9)) for time in (self.seconds, self.first))
+        length, first = format_duration(round(self.seconds, 9)), clock(round(self.first, 9))
         what = f"{self.signal} {went[self.side].format(self.how_far)}"
         return f"'{self.limit}': {what}, for {length} in all, first at {first}."
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cosim.components.ports import element_names
 from cosim.log.kpis import Figure, Recorded
 from cosim.support.arrays import Array
-from cosim.support.durations import format_duration
+from cosim.support.durations import clock, format_duration
 from cosim.support.errors import InputError
 from cosim.support.html_tables import html_heading, html_table
 
@@ -105,7 +105,7 @@ def html_form(log: Shown) -> str:
     steps = max(len(log.time) - 1, 0)
     facts = f"{log.status}, {format_duration(round(steps * log.step, 9))} in {steps} steps, {log.path}"
     signals = ((name, info.unit or "", info.role, info.description) for name, info in log.signals.items())
-    events = ((format_duration(round(time, 9)), *rest) for time, *rest in log.events)
+    events = ((clock(round(time, 9)), *rest) for time, *rest in log.events)
     return (
         html_heading(log.name, f"{facts}. {log.error}" if log.error else facts)
         + html_table(("KPI", "Value", "Unit"), ((name, kpi, kpi.unit) for name, kpi in log.kpis().items()))

@@ -57,5 +57,13 @@ def format_duration(value: float | Fraction) -> str:
     return f"{float(value):.12g}s"
 
 
+def clock(time: float) -> str:
+    """A moment of a run, like `42.5 s` or `6 d 01:05`."""
+    if time < 3600 or time % 1:
+        return f"{time:,.12g} s"
+    minutes, seconds = divmod(int(time), 60)
+    return f"{minutes // 1440} d {minutes // 60 % 24:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")
+
+
 Duration = Annotated[Fraction | float | str, PlainValidator(seconds)]
 """The type of a setting that takes a duration; `seconds` gives its value."""

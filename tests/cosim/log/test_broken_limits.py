@@ -18,8 +18,8 @@ signals.edge = { unit = "K", values = [313.15, 313.15, 313.15, 313.15, 313.15, 3
 def test_the_summary_and_the_report_give_each_broken_limit(write, cli):
     status, printed = cli("run", write("s.toml", SCENARIO), "--output", "run.h5")
     assert status == 0
-    assert "'<b>hot': T was up to 16.85 K above it, for 3min in all, first at 1min." in printed
-    assert "'<b>hot': T was up to 3.15 K below it, for 1min in all, first at 4min." in printed
+    assert "'<b>hot': T was up to 16.85 K above it, for 3min in all, first at 60 s." in printed
+    assert "'<b>hot': T was up to 3.15 K below it, for 1min in all, first at 240 s." in printed
     assert "edge" not in printed
     page = cosim.Log("run.h5").path.with_suffix(".html").read_text(encoding="utf-8")
     assert "<td>&lt;b&gt;hot</td><td>T</td><td>max</td>" in page
