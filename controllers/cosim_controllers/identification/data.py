@@ -38,6 +38,15 @@ class Data(NamedTuple):
     outputs: Units
     segments: list[Series]
 
+    def last(self, steps: int | None) -> "Data":
+        """With only so many rows at its end, or with all."""
+        kept, left = list[Series](), steps or sum(len(series.inputs) for series in self.segments)
+        for series in reversed(self.segments):
+            if left > 0:
+                kept.insert(0, series.rows(slice(-left, None)))
+            left -= len(series.inputs)
+        return self._replace(segments=kept)
+
 
 def load_segments(sources: Sequence[Source], inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> Data:
     """These signals, or else those of the plant, at the step and in the units of the first log or else table."""

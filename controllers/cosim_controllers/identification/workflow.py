@@ -144,11 +144,12 @@ def scored(model: Model, kind: str, settings: Plan, seen: Data, unseen: list[Ser
 
 
 def _linear(settings: Plan, seen: Data, seed: int, progress: Progress) -> Model:
-    return fit_linear(seen, settings.order, settings.horizon or 10)
+    return fit_linear(seen.last(settings.training.last_steps), settings.order, settings.horizon or 10)
 
 
 def _equations(settings: Plan, seen: Data, seed: int, progress: Progress) -> Model:
     assert settings.equations
+    seen = seen.last(settings.training.last_steps)
     given, means = settings.equations, [name.removesuffix(".mean") for name in seen.outputs if name.endswith(".mean")]
     model = EquationModel(given.source, given.model, given.parameters, given.libraries, means).at_step(seen.step)
     washout = min(settings.training.washout, max(len(series.inputs) for series in seen.segments) // 4)

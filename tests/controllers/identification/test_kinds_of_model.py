@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from cosim_controllers import GruModel, LinearModel, Scale, identify, load_model
 from cosim_controllers.identification.data import Data, Series
+from cosim_controllers.identification.plan import Plan
 from cosim_controllers.identification.subspace import fit_linear
+from cosim_controllers.identification.workflow import fit_model
 from cosim_controllers.models.base import units_of
 from cosim_controllers.models.quality import doubt
 
@@ -41,6 +43,16 @@ def test_a_dead_time_is_found(delay):
     truth = LinearModel(1.0, {"u": one}, {"y": one}, a, np.eye(delay + 1, 1), np.eye(1, delay + 1, delay))
     found = fit_linear(data_of(truth, [4000]))
     np.testing.assert_allclose(pulse_response(found, 90), pulse_response(truth, 90), atol=0.02)
+
+
+def test_the_last_steps_alone_give_the_plant_as_it_has_become():
+    one = Scale(unit=None, mean=0, spread=1)
+    old, new = (LinearModel(1.0, {"u": one}, {"y": one}, [[0.8]], [[gain]], [[1.0]]) for gain in (1.0, 0.5))
+    data = data_of(new, [400, 200, 400])
+    *seen, unseen = data_of(old, [2000]).segments + data.segments
+    plan = Plan(kind="linear", training={"last_steps": 500})
+    found = fit_model(plan, data._replace(segments=seen), [unseen])
+    np.testing.assert_allclose(pulse_response(found, 20), pulse_response(new, 20), atol=0.01)
 
 
 def test_auto_takes_a_linear_model_for_an_integrator_and_draws_it(cli):
