@@ -55,7 +55,7 @@ class Diagnosis:
         """Of the time since the last of `onsets`. An earlier one is that of the actuator's fault that is known."""
         evidence, steps = self._evidence, self.steps_since(onsets[-1])
         misses = evidence.misses(steps, evidence.correction, evidence.steps)
-        if len(onsets) > 1 and (better := self._actuator(onsets[0], None)) and better.correction:
+        if len(onsets) > 1 and (better := self._actuator(onsets[0], None, self._corrected)) and better.correction:
             left = evidence.misses(steps, better.correction, better.since)
             if self.is_normal(left) or sudden_score(left) < 0.1 * sudden_score(misses):
                 return better
@@ -64,7 +64,7 @@ class Diagnosis:
         if self.is_normal(misses):
             is_young = evidence.steps - onsets[-1] <= _ACTUATOR_WINDOWS * evidence.window
             may_improve = may_correct and is_young and evidence.correction is not evidence.no_correction
-            return (may_improve and self._actuator(onsets[-1], None)) or Finding(Cause.NONE)
+            return (may_improve and self._actuator(onsets[-1], None, self._corrected)) or Finding(Cause.NONE)
         names, novel, lone = list(self._usual.signals), evidence.novel_inputs(steps), evidence.lone_signal(misses)
         may_be_bias = lone is not None and is_a_bias(misses[:, lone]) and (steps >= evidence.window or not novel)
         suspect = lone if may_be_bias else None
@@ -73,7 +73,7 @@ class Diagnosis:
                 f"Only '{names[suspect]}' disagrees with the model. It cannot tell yet whether that sensor has failed."
             )
             return Finding(Cause.SENSOR, text, suspect)
-        if may_correct and (finding := self._actuator(onsets[-1], lone)):
+        if may_correct and (finding := self._actuator(onsets[-1], lone, self._controls)):
             return finding
         sizes = np.sqrt(np.mean(misses**2, axis=0))
         worst = ", ".join(f"'{names[i]}' ({sizes[i]:.1f} times)" for i in np.argsort(-sizes)[:3] if sizes[i] > 1.5)
@@ -100,6 +100,12 @@ class Diagnosis:
         is_quiet = sudden_score(misses) <= self._usual.sudden.reference
         return is_quiet and lasting_score(misses) * share**0.5 <= self._usual.lasting.reference
 
+    @property
+    def _corrected(self) -> list[int]:
+        """A better correction is one of the same control. Another would be blamed for the usual errors."""
+        gain, offset = self._evidence.correction
+        return [control for control in self._controls if gain[control] != 1 or offset[control]] or self._controls
+
     def _near(self, onset: int) -> list[int]:
         """An onset is known to a block. While it is recent, the very step matters."""
         evidence = self._evidence
@@ -117,27 +123,40 @@ class Diagnosis:
         is_no_worse = level <= (max(1.1 * now, self._usual.measured.sum()) if steps >= evidence.window else 0.5 * now)
         return (is_no_worse and self.is_normal(plain)) or level < 0.1 * now
 
-    def _actuator(self, onset: int, lone: int | None) -> Finding | None:
+    def _actuator(self, onset: int, lone: int | None, controls: Sequence[int]) -> Finding | None:
         evidence, steps = self._evidence, self.steps_since(onset, _ACTUATOR_WINDOWS)
-        fits = {control: self._fit(control, steps, onset) for control in self._controls}
+        fits = {control: self._fit(control, steps, onset) for control in controls}
         control = min(fits, key=lambda control: fits[control].level)
         rough, near = evidence.correction.with_input(control, *fits[control][2:]), self._near(onset)
         best = min(near, key=lambda each: sudden_score(evidence.misses(steps, rough, each))) if near[1:] else onset
-        level, plain, gain, offset = fits[control] if best == onset else self._fit(control, steps, best)
-        if level > max(min(self._usual.sudden.reference, 0.5 * plain, 2 * self._usual.measured.sum()), 0.1 * plain):
+        fit = fits[control] if best == onset else self._fit(control, steps, best)
+        reference, signals = self._usual.sudden.reference, self._usual.measured.sum()
+        if fit.level > max(min(reference, 0.5 * fit.plain, 2 * signals), 0.1 * fit.plain):
             return None
-        name, scale = list(self._inputs.items())[control]
-        shift = np.format_float_positional(abs(offset), 3, fractional=False, trim="-") + in_unit(scale.unit)
-        if gain == 1:
-            amount = f"{shift} {'more' if offset > 0 else 'less'} than it is told to"
-        else:
-            amount = f"{gain:.2f} times what it is told to"
-            amount += f", {'plus' if offset > 0 else 'less'} {shift}" if offset else ""
-        text = f"The actuator of '{name}' delivers {amount}."
+        # Behind a delay a fault shows late, and one that is dated too late is taken for a larger one.
+        while evidence.steps - best < evidence.window:
+            earlier = best - max(evidence.block // 2, 1)
+            if (other := self._fit(control, steps, earlier)).level > 0.9 * fit.level:
+                break
+            best, fit = earlier, other
+        text = self._delivery(control, fit)
         if lone is not None:
             sensor = list(self._usual.signals)[lone]
             text += f" It cannot tell that from an unmeasured load, or from an error of the sensor of '{sensor}'."
-        return Finding(Cause.ACTUATOR, text, 0, evidence.correction.with_input(control, gain, offset), best)
+        return Finding(Cause.ACTUATOR, text, 0, evidence.correction.with_input(control, fit.gain, fit.offset), best)
+
+    def _delivery(self, control: int, fit: _Fit) -> str:
+        name, scale = list(self._inputs.items())[control]
+        shift = np.format_float_positional(abs(fit.offset), 2, fractional=False, trim="-") + in_unit(scale.unit)
+        if fit.gain == 1:
+            amount = f"{shift} {'more' if fit.offset > 0 else 'less'} than it is told to"
+        else:
+            amount = f"{fit.gain:.2f} times what it is told to"
+            amount += f", {'plus' if fit.offset > 0 else 'less'} {shift}" if fit.offset else ""
+        # What the fit leaves, or the errors of a healthy loop, may as well be part of what it explains.
+        doubt = np.sqrt(max(fit.level, self._usual.sudden.reference) / max(fit.plain, 1e-9))
+        rough = f"may be off by {5 * np.ceil(20 * doubt):.0f} %" if doubt < 0.95 else "is no more than a guess"
+        return f"The actuator of '{name}' delivers {amount}. The size of that fault {rough}."
 
     def _fit(self, control: int, steps: int, onset: int) -> _Fit:
         """An offset, or a gain if that is clearly better, or both if that is far better still."""

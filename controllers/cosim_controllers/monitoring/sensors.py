@@ -90,6 +90,8 @@ class Sensors:
         note["spikes"] = [age + 1 for age in note["spikes"] if age < self._window]
         if is_believed and note["doubted"] and note.pop("jumped", False):
             note["spikes"].append(0)
+        if is_believed and note["spikes"]:
+            note["between"] = [*note.get("between", [])[-self._window :], error]
         note["doubted"] = 0 if is_believed or self._reach[signal] < 0 else note["doubted"] + 1
         if note["doubted"]:
             note["jumped"] = not np.isnan(error)
@@ -123,9 +125,14 @@ class Sensors:
         is_alone = is_far and np.count_nonzero((np.abs(errors) > usual.jump) & (self._reach >= 0)) == 1
         if has_jumped and is_alone and self.is_vouched_for(signal):
             return Failure(signal, "offset", f"it alone jumped to {reading:.4g}, {versus}", note["doubted"])
-        if len(note["spikes"]) >= _SPIKES and not note["failed"]:
+        if len(note["spikes"]) >= _SPIKES and not note["failed"] and self._is_calm_between(signal, note):
             return Failure(signal, "spiking", f"it jumped and came back {_SPIKES} times within a window", 0)
         return None
+
+    def _is_calm_between(self, signal: int, note: dict[str, Any]) -> bool:
+        """Spikes stand out from the other readings. A loop that swings hard leaves the model at every step."""
+        changes = np.abs(np.diff(note.get("between", [])))
+        return len(changes) > 0 and bool(np.median(changes) < self._usual.jump[signal] / 4)
 
     def fail(self, failure: Failure) -> None:
         signal, note = failure.signal, self._note(failure.signal)

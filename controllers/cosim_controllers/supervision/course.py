@@ -33,6 +33,8 @@ class Case:
     cause: str = ""
     fits: int = 0
     excited: bool = False
+    exhausted: str | None = None
+    """The actuator that was last told to be at its limit."""
 
     @property
     def is_open(self) -> bool:
@@ -152,7 +154,15 @@ class Course:
         is_open = self.case.is_open
         if self.case.state == State.IDENTIFYING or verdict is None or (loop.needs_diagnosis and not is_open):
             return
-        if loop.is_degraded and loop.tuner.may_start:
+        if loop.is_degraded and loop.tuner.may_start and (name := loop.exhausted_actuator()):
+            if name != self.case.exhausted:
+                text = (
+                    f"'{name}' is at its limit, and cannot make up for its fault. No tuning helps: mend the actuator."
+                )
+                self._event("diagnosis", f"Performance is degraded, since {text} {loop.monitor.causes(verdict)}.")
+            self.case.exhausted = name
+            loop.calm()
+        elif loop.is_degraded and loop.tuner.may_start:
             is_explained = self.case.state != State.WATCHING
             text = "Performance is degraded" + ("" if is_explained else ", and the model's errors show no cause")
             self._event("diagnosis" if is_explained else "alarm", f"{text}. {loop.monitor.causes(verdict)}.")

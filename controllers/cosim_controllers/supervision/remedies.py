@@ -103,6 +103,18 @@ class Remedies:
         """Poor performance is not tuned away before the model's errors have had their say."""
         return self.evidence.is_alarmed or (self.is_degraded and self.evidence.is_uneasy)
 
+    def exhausted_actuator(self) -> str | None:
+        """One that stayed at its limit for the last window, and still delivered less than the MPC asked for."""
+        evidence, decision = self.evidence, self.controller.decision()
+        commanded, received, _ = evidence.rows(evidence.steps - evidence.window)
+        for name, lowest, highest in zip(self.controller.controls, decision.lowest, decision.highest, strict=True):
+            column, near = list(self.controller.model.inputs).index(name), 0.01 * (highest - lowest)
+            told, got = commanded[:, column], received[:, column]
+            is_short = ((told > highest - near) & (got < told)) | ((told < lowest + near) & (got > told))
+            if np.isfinite(near) and is_short.mean() > 0.75:
+                return name
+        return None
+
     def calm(self) -> None:
         """A window that reaches back to before a remedy took effect says nothing of it."""
         self._sum, self._deaf_until = 0.0, self.evidence.steps + 3 * self.evidence.window // 2

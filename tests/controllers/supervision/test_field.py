@@ -123,6 +123,13 @@ def test_a_loss_of_gain_is_told_from_an_offset(run):
     assert "0.80 times" in [event.message for event in told(log) if "actuator" in event.message][-1]
 
 
+def test_an_actuator_that_its_fault_drives_to_its_limit_is_named_once_and_not_tuned(run):
+    log = run(450, {"faults.f": {"signal": "u", "at": 100, "offset": -22}})
+    assert log["u.commanded"][-100:].min() == pytest.approx(70, abs=0.4)
+    assert sum("'u' is at its limit" in event.message for event in told(log)) == 1
+    assert "tuning_started" not in course(log)
+
+
 def test_it_sees_the_fault_that_offset_free_control_hides(run):
     log = run(250, COLD | {"controller.offset_free": True})
     assert "actuator of 'u'" in first(log, "alarm").message and "offset-free" in first(log, "input_corrected").message
