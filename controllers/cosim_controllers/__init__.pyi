@@ -3,10 +3,10 @@ from .classic.schedule import Schedule as Schedule
 from .designing.experiment import run_experiment as run_experiment
 from .designing.modelling import choose_model as choose_model
 from .designing.probing import probe_plant as probe_plant
+from .designing.reading import read_task as read_task
 from .designing.refining import refine_model as refine_model
 from .designing.result import Design as Design
 from .designing.rival import tune_pid as tune_pid
-from .designing.task import read_task as read_task
 from .designing.tuning import tune_mpc as tune_mpc
 from .designing.watching import choose_features as choose_features
 from .designing.workflow import design as design

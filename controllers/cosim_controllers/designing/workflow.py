@@ -16,11 +16,12 @@ from cosim_controllers.designing.experiment import run_experiment, share_beyond_
 from cosim_controllers.designing.journal import Journal
 from cosim_controllers.designing.modelling import choose_model, mean_fit, name_of, read_records
 from cosim_controllers.designing.probing import Probe, probe_plant
+from cosim_controllers.designing.reading import StrPath, read_task
 from cosim_controllers.designing.refining import refine_model
 from cosim_controllers.designing.report import report_page
 from cosim_controllers.designing.result import Design
 from cosim_controllers.designing.rival import Rival, tune_pid
-from cosim_controllers.designing.task import StrPath, Task, read_task
+from cosim_controllers.designing.task import Task
 from cosim_controllers.designing.trials import Trial
 from cosim_controllers.designing.tuning import Tuning, tune_mpc
 from cosim_controllers.designing.watching import choose_features
