@@ -5,4 +5,5 @@ Rumoca flatten the result. The code that Rumoca would refuse or lose is `withhel
 
 Rumoca drops some modifiers without a word, so the declarations are read a second time: `syntax` parses them, `lookup`
 and `instances` say what they mean, and `pitfalls` and `audit` refuse what did not arrive.
+`redeclarations` finds the functions that Rumoca would take from the wrong class.
 """

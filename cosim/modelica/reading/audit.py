@@ -10,6 +10,7 @@ from cosim.modelica.reading.instances import (
     binding_of,
     declarations,
     has_prefix,
+    is_outer,
     named_components,
     refuse,
     walk,
@@ -49,6 +50,10 @@ class _Auditor:
         for declaration in declarations(instance):
             assert instance.origin
             self._freeze(declaration.condition + declaration.dimensions, instance.origin.scope)
+        for member in filter(is_outer, instance.members()):
+            if member.instance.built_in and member.instance.path in self._variables:
+                name = member.element.name
+                refuse(name, f"the outer variable '{name.text}'", "Put it in an outer record or model")
         if instance.built_in:
             self._check_variable(instance)
         elif instance.is_known and (self._beneath(instance) or not _may_be_absent(instance)):

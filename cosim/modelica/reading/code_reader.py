@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from cosim.modelica.reading.grammar import Arguments, Grammar
-from cosim.modelica.reading.instances import binding_of, inner_of, refuse
+from cosim.modelica.reading.instances import binding_of, has_prefix, inner_of, refuse, walk, winner
 from cosim.modelica.reading.lookup import Instance, Member, Scope
 from cosim.modelica.reading.nodes import Node, split_name
 from cosim.modelica.reading.syntax import Class, Component
@@ -74,7 +74,24 @@ class Functions:
             "name": member.element.name.text,
             "shape_expr": shape,
             "default": layer and CodeReader(layer.modification.value, layer.scope, self).expression(),
+            "fields": [self._declared(field) for field in _fields_with_values(member)],
         }
+
+
+def has_records_with_values(function: Instance) -> bool:
+    return any(map(_fields_with_values, _components(function)))
+
+
+def _fields_with_values(variable: Member) -> list[Member]:
+    """The fields of a function's record variable, if any of them starts from a default or a modifier."""
+    record = variable.instance
+    if record.built_in or has_prefix(record, "input") or binding_of(record)[0]:
+        return []
+    if not any(winner(field, "binding") for field in walk(record)):
+        return []
+    if variable.element.dimensions and variable.element.modification.arguments:
+        refuse(variable.element.name, "a modifier on an array of records in a function", "Assign its values")
+    return _components(record)
 
 
 class CodeReader(Grammar):
@@ -153,7 +170,7 @@ class CodeReader(Grammar):
         if len(name) > 1:
             raise InputError(f"{start.place}: there is no function '{'.'.join(name)}'. Check the name.")
         if name == ["String"]:
-            return self.node("Literal", start, value={"String": "..."})
+            return self.node("StringConversion", start, value={"String": "..."})
         ordered = _in_order(start, ARGUMENT_NAMES.get(name[0], ()), arguments)
         return self.node("BuiltinCall", start, function=name[0][0].upper() + name[0][1:], args=ordered)
 

@@ -10,14 +10,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
-from cosim.modelica.reading.code_reader import CodeReader, Functions
+from cosim.modelica.reading.code_reader import CodeReader, Functions, has_records_with_values
 from cosim.modelica.reading.complaints import check_syntax, explain
-from cosim.modelica.reading.instances import OTHER_TOOL, walk
+from cosim.modelica.reading.instances import OTHER_TOOL, refuse, walk
 from cosim.modelica.reading.lookup import Instance, global_scope
 from cosim.modelica.reading.nesting import Copy, nested_copy
 from cosim.modelica.reading.nodes import Node, find, split_name, without_subscripts
 from cosim.modelica.reading.pitfalls import refuse_pitfalls
 from cosim.modelica.reading.pruning import Pruned
+from cosim.modelica.reading.redeclarations import misread_names
 from cosim.modelica.reading.settings import as_modifiers
 from cosim.modelica.reading.size_checks import check_array_sizes
 from cosim.modelica.reading.syntax import Section
@@ -54,6 +55,7 @@ class FlatModel:
             """By their flat names, without subscripts."""
             check_array_sizes(self.instances.values())
             refuse_pitfalls(self.top)
+            self._withhold_misread_code()
         except InputError:
             check_syntax(self._pruned.texts)
             raise
@@ -69,8 +71,20 @@ class FlatModel:
             self._files[number] = self._copies.get(Path(name), (SETTINGS, top))
         self.tree["variables"].pop(_SPARE, None)
         self._functions = Functions(self.tree["functions"], self.top)
+        self._trusted_functions: set[str] = set()
         for name in (name for name in modifications if name not in self.tree["variables"]):
             raise InputError(f"{self._main}: '{name}' is in a component that is switched off. Do not set it.")
+
+    def _withhold_misread_code(self) -> None:
+        if any("redeclare" in copy.text for _, copy in self._copies.values()) and any(misread_names(self.top)):
+            self._distrust()
+            for token in misread_names(self.top):
+                what = f"'{token.text}' here, since it uses a redeclared class"
+                refuse(token, what, "Use it in an equation, not in a parameter or a modifier")
+
+    def _distrust(self) -> None:
+        for _, copy in self._copies.values():
+            distrust(copy.syntax)
 
     def _flatten(self, job: Mapping[str, Any], scratch: Path) -> str:
         """Rumoca's complaint, unless it takes the model, at once or when it sees less of the code."""
@@ -93,8 +107,7 @@ class FlatModel:
         for bodies in get_args(Bodies):
             if "ToDae" not in complaint or (bodies != "none" and not re.search("function|record output", complaint)):
                 break
-            for _, copy in self._copies.values():
-                distrust(copy.syntax)
+            self._distrust()
             complaint = attempt(bodies)
         return complaint
 
@@ -125,15 +138,20 @@ class FlatModel:
 
     def function(self, name: str) -> Node | None:
         function: Node | None = self._functions.table.get(name)
-        if not function or not isinstance(function["external"], dict):
+        if not function or isinstance(function["external"], bool) or name in self._trusted_functions:
             return function
         # Its body may have been withheld. If not, the source has its full name, where Rumoca may have an import's.
         scopes = (scope for instance in self.instances.values() for scope in instance.scopes)
         for chain in filter(None, (scope.follow(split_name(name)) for scope in scopes)):
+            if not function["external"] and (
+                function["is_constructor"] or not has_records_with_values(chain[-1].instance)  # Rumoca loses those
+            ):
+                break
             own = self._functions.table[self._functions.key(chain[-1].instance)]
             if [d["name"] for d in own["inputs"]] == [d["name"] for d in function["inputs"]]:
                 self._functions.table[name] = own
                 return own
+        self._trusted_functions.add(name)
         return function
 
     def _plain_path(self, file: Path) -> Path:

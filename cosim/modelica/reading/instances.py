@@ -22,7 +22,7 @@ def walk(instance: Instance) -> Iterator[Instance]:
     above = [ancestor.scopes[0].definition for ancestor in instance.ancestors()]
     if instance.scopes and above.count(instance.scopes[0].definition) < 2:  # a model may hold itself, if conditional
         for member in instance.members():
-            if isinstance(member.element, Component) and not _is_outer(member):
+            if isinstance(member.element, Component) and not is_outer(member):
                 yield from walk(member.instance)
 
 
@@ -70,7 +70,7 @@ def named_components(tokens: Sequence[Token], scope: Scope) -> Iterator[tuple[To
             yield token, inner_of(member).instance
 
 
-def _is_outer(member: Member) -> bool:
+def is_outer(member: Member) -> bool:
     return member.element.prefixes & {"inner", "outer"} == {"outer"}
 
 

@@ -80,6 +80,8 @@ class _Search:
     def _check_name(self, token: Token, parts: Sequence[str], scope: Scope) -> None:
         """Follow a name into the packages, functions and constants that it uses."""
         chain = scope.follow(parts)
+        if chain and chain[0].element.prefixes >= {"inner", "outer"}:  # Rumoca takes the inner one
+            refuse(token, f"'{parts[0]}', which is both inner and outer", "Give the two different names")
         if chain and not scope.definition.is_short:
             namesake = scope.instance.member(parts[0])
             if namesake and namesake is not chain[0]:
@@ -91,6 +93,8 @@ class _Search:
                 self._read_from_outside[chain[0].element] = token
         for member in chain:
             element = member.element
+            if isinstance(element, Class) and "outer" in element.prefixes:
+                refuse(token, f"the outer class '{element.name.text}'", "Make it replaceable and redeclare it")
             for used in (member, member.owner.origin):
                 if used and isinstance(used.element, Class) and used.element.kind in ("package", "function"):
                     _check_class_modifiers(used.instance)

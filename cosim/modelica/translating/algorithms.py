@@ -44,6 +44,13 @@ def call_function(translate: Translator, call: Node, scope: Scope) -> list[Value
     return _apply(translate, function, given, call, scope)
 
 
+def all_results(translate: Translator, node: Node, scope: Scope) -> list[Value]:
+    """Of the right side of `(a, b) = f(x)`."""
+    if "FunctionCall" not in node:
+        translate.flat.refuse(node, f"'{translate.flat.source_text(node)}' with several results")
+    return translate.call(translate, node["FunctionCall"], scope)
+
+
 def _apply(translate: Translator, function: Node, given: dict[str, Value], call: Node, scope: Scope) -> list[Value]:
     ranks = {declared["name"]: _rank(declared) for declared in function["inputs"]}
     if many := [name for name, value in given.items() if len(arrays.shape(value)) > ranks[name]]:  # one call for each
@@ -62,16 +69,20 @@ def _apply(translate: Translator, function: Node, given: dict[str, Value], call:
         unset = {declared["name"] for declared in waiting}
         declared = next((d for d in waiting if not unset & set(_mentioned(d))), waiting[0])
         waiting.remove(declared)
-        if declared.get("default"):
-            names[declared["name"]] = translate(declared["default"], inner)
-        elif declared in function["inputs"]:
+        if not declared.get("default") and declared in function["inputs"]:
             raise ValueError(f"no value for the input {declared['name']}")
-        else:
-            names[declared["name"]] = arrays.fill(_UNSET, _sizes(translate, declared, inner))
+        names[declared["name"]] = _first_value(translate, declared, inner)
     if function["is_constructor"]:
         return [{declared["name"]: names[declared["name"]] for declared in function["inputs"]}]
     Run(translate, names, {}).block(function["body"], inner, TRUE)
     return [names[declared["name"]] for declared in function["outputs"]]
+
+
+def _first_value(translate: Translator, declared: Node, scope: Scope) -> Value:
+    if declared.get("default"):
+        return translate(declared["default"], scope)
+    fields = {field["name"]: _first_value(translate, field, scope) for field in declared.get("fields", [])}
+    return arrays.fill(fields or _UNSET, _sizes(translate, declared, scope))
 
 
 def _mentioned(declared: Node) -> Iterator[str]:
@@ -166,7 +177,7 @@ class Run:
         kind, body = variant(statement)
         match kind:
             case "Assignment" if "Tuple" in body.get("target", {}):
-                results = translate.call(translate, body["value"]["FunctionCall"], scope)
+                results = all_results(translate, body["value"], scope)
                 self._assign_all(body["target"]["Tuple"]["elements"], results, scope, guard)
             case "Assignment":
                 self._assign_all([body.get("target") or body["comp"]], [translate(body["value"], scope)], scope, guard)

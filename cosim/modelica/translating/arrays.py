@@ -51,10 +51,20 @@ def elementwise(function: Callable[..., Any], *values: Value) -> Value:
     return nest(map(function, *(v.flat if isinstance(v, np.ndarray) else [v] * size for v in values)), dimensions)
 
 
+class UnknownText(str):
+    """A string that is known only during the run. It will do for a message, but cannot be compared."""
+
+
 def choose(condition: ca.SX, then: Value, otherwise: Value) -> Value:
     if condition.is_constant():
         return then if float(condition) else otherwise
-    return elementwise(lambda a, b: a if a is b or isinstance(a, str) else ca.if_else(condition, a, b), then, otherwise)
+
+    def either(one: Value, other: Value) -> Value:
+        if isinstance(one, str):
+            return one if one == other and not isinstance(other, UnknownText) else UnknownText(one)
+        return one if one is other else ca.if_else(condition, one, other)
+
+    return elementwise(either, then, otherwise)
 
 
 def reduce(function: Callable[[ca.SX, ca.SX], ca.SX], items: Sequence[ca.SX], empty: float) -> ca.SX:

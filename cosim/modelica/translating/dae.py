@@ -9,7 +9,15 @@ import casadi as ca
 
 from cosim.modelica.reading.nodes import Node, find, variant
 from cosim.modelica.translating import arrays
-from cosim.modelica.translating.algorithms import Run, call_for_effect, check, flat_name, loop_scopes, when_branches
+from cosim.modelica.translating.algorithms import (
+    Run,
+    all_results,
+    call_for_effect,
+    check,
+    flat_name,
+    loop_scopes,
+    when_branches,
+)
 from cosim.modelica.translating.arrays import Value
 from cosim.modelica.translating.expressions import TRUE, Scope
 from cosim.modelica.translating.symbols import Pace, substitute, symbols_in
@@ -111,21 +119,19 @@ class Dae:
         translate = self._translate
         pairs: list[tuple[Value, Value]]
         if right and "Tuple" in left:
-            results = zip(
-                left["Tuple"]["elements"], translate.call(translate, right["FunctionCall"], scope), strict=False
-            )
+            results = zip(left["Tuple"]["elements"], all_results(translate, right, scope), strict=False)
             pairs = [(translate(target, scope), value) for target, value in results if target and "Empty" not in target]
         else:
             value = translate(left, scope)
             pairs = [(value, translate(right, scope) if right else arrays.elementwise(lambda _: ca.SX(0), value))]
         for one, other in pairs:
             lefts, rights = arrays.scalars(one), arrays.scalars(other)
+            if not all(isinstance(side, ca.SX) for side in (*lefts, *rights)):
+                self.variables.flat.refuse(place, "an equation between strings or arrays of records")
             if len(rights) == 1 and not arrays.shape(other) and rights[0].is_zero():  # as in a sum of flows
                 rights *= len(lefts)
             if len(lefts) != len(rights) or (lefts and arrays.shape(other) not in ((), arrays.shape(one))):
                 self.variables.flat.refuse(place, "an equation between arrays of different sizes", "Compare its sides.")
-            if not all(isinstance(side, ca.SX) for side in (*lefts, *rights)):
-                self.variables.flat.refuse(place, "an equation between strings or arrays of records")
             yield from (Equation(a, b, place) for a, b in zip(lefts, rights, strict=True))
 
     def _block(self, statements: list[Node], scope: Scope) -> list[Equation]:

@@ -131,7 +131,7 @@ class Translator:
         return value if kind == "String" else ca.SX(float(value))
 
     def _stringconversion(self, body: Node, scope: Scope) -> Value:
-        return "..."
+        return arrays.UnknownText("...")
 
     def _varref(self, body: Node, scope: Scope) -> Value:
         parts = [{"ident": body["name"]["name"], "subs": body["subscripts"]}]
@@ -203,7 +203,7 @@ class Translator:
             return (both if operator == "And" else either)(left, self(body["rhs"], scope.under(goes_on)))
         right = self(body["rhs"], scope)
         if isinstance(left, str):
-            return left + right if operator == "Add" else ca.SX((left == right) == {"Eq": True, "Neq": False}[operator])
+            return _on_strings(operator, left, right)
         if operator == "Mul":
             return arrays.multiply(left, right)
         if operator in _RELATIONS:
@@ -281,6 +281,15 @@ class Translator:
 
 def nested_indices(array: Value) -> Value:
     return arrays.nest((ca.SX(i + 1) for i in range(len(arrays.scalars(array)))), arrays.shape(array))
+
+
+def _on_strings(operator: str, left: str, right: str) -> Value:
+    is_unknown = isinstance(left, arrays.UnknownText) or isinstance(right, arrays.UnknownText)
+    if operator == "Add":
+        return arrays.UnknownText(left + right) if is_unknown else left + right
+    if is_unknown:
+        raise ValueError("a comparison of strings that vary or are made from numbers")
+    return ca.SX((left == right) == {"Eq": True, "Neq": False}[operator])
 
 
 def _field(record: Value, name: str) -> Value:

@@ -25,7 +25,42 @@ def initial_y(equations):
     return equations.starts["y"]
 
 
+REPLACEABLE = "function g input Real u, k=3; output Real y; algorithm y := k*u; end g; package Q extends P; constant Real d=4; end Q; "
+CALLS_H = "function w input Real u; output Real y; algorithm y := h(u); end w; "
+TWO_K = "K a(redeclare function h=g), b; output Real y = 10*a.y + b.y;"
+
 VALUES = {
+    "redeclared function in a function": (
+        f"{REPLACEABLE} model K replaceable function h=f; {CALLS_H} Real y = w(1 + time); end K; {TWO_K}",
+        32,
+    ),
+    "redeclared function under another name": (
+        f"{REPLACEABLE} model K replaceable function h=f; function w=h; Real y; equation y = w(1); end K; {TWO_K}",
+        32,
+    ),
+    "function redeclared in a package": (
+        f"{REPLACEABLE} package U replaceable function h=f; {CALLS_H} end U; package V=U(redeclare function h=g); "
+        "output Real y = 10*V.w(1 + time) + U.w(1 + time);",
+        32,
+    ),
+    "constant of a redeclared package in a function": (
+        f"{REPLACEABLE} package U extends P; constant Real d=1; end U; "
+        "model K replaceable package X=U constrainedby P; constant Real e=X.d; "
+        "function w input Real u; output Real y; algorithm y := e*u; end w; Real y = w(1 + time); end K; "
+        "K a(redeclare package X=Q), b; output Real y = 10*a.y + b.y;",
+        41,
+    ),
+    "modified record in a function": (
+        "function w input Real u; output Real y; protected R r(a=7*u); algorithm y := 10*r.a + r.b; end w; "
+        "output Real y = w(1 + time);",
+        72,
+    ),
+    "record defaults in a function": (
+        "record T R r[2]; Real v[2]; end T; function w input Real u; output Real y; protected T t; algorithm "
+        "t.v[2] := 5; if u > 1 then t.r[1].a := 3; end if; y := 100*t.v[2] + 10*t.r[1].a + t.r[2].b; end w; "
+        "output Real y = w(time);",
+        512,
+    ),
     "dotted": ("H h(c.k=4); output Real y = h.c.y;", 134),
     "dotted attribute": ("C c(x.start=4); output Real y = c.y;", 432),
     "merged": ('H h(c.k=4 "°C", tau=2,\nc(j=5), c.x.start=6, final c.x.fixed=true); output Real y = h.c.y;', 654),
@@ -95,6 +130,26 @@ REFUSED = [
     ("'s' for 't.r.a'", "record Two R r(a=2); end Two; parameter Two s(r.a=5);\nparameter Two t=s;"),
     ("for 'k.r.b'", "model K parameter R r(b=9); end K;\nK k(r=R(a=3));"),
     ("start value of 'z'", "Real U, y(start=3);\nReal z(start=1); equation U = 4*y; z = y; der(U) = 4;"),
+    (
+        "'w' here, since it uses a redeclared class",
+        f"{REPLACEABLE} model K replaceable function h=f; {CALLS_H}\nparameter Real y = w(1); end K; {TWO_K}",
+    ),
+    (
+        "outer class 'h'",
+        f"{REPLACEABLE} model K outer function h=f;\nReal y = h(time); end K; inner function h=g; K k;",
+    ),
+    ("outer class 'X'", f"{REPLACEABLE} model K outer package X=P;\nReal y = X.c; end K; inner package X=Q; K k;"),
+    ("both inner and outer", "model K inner outer C c(k=7);\nReal y = c.y; end K; inner C c; K k;"),
+    ("outer variable 'T'", "model K\nouter Real T; Real y = T; end K; inner Real T = time; K k;"),
+    ("equation between strings", 'String s; equation\ns = "a";'),
+    ("comparison of strings", '\nReal y = if String(1) + "a" == String(2) + "a" then 1 else 2;'),
+    (
+        "comparison of strings that vary",
+        'function w input Real u; output Real y; protected String s; algorithm s := "b"; if u > 1 then s := "a"; '
+        'end if;\ny := if s == "a" then 1 else 2; end w; Real y = w(time);',
+    ),
+    ("several results", "Real a, b; equation\n(a, b) = spatialDistribution(1, 0, time, true, {0, 1}, {0, 0});"),
+    ("with several results", "Real a, b; algorithm\n(a, b) := sin(time);"),
     ("'k' has 3 elements but is given 2", "\nparameter Real k[3] = {1, 2};"),
     ("'2*ks' shared out", "parameter Real ks[3] = {1, 2, 3};\nC c[3](k=2*ks);"),
     ("'a[2]' is 3, but its max is 1", "\nparameter Real a[2](each max=1) = {1, 3};"),
