@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from cosim.modelica.reading.grammar import Arguments, Grammar
-from cosim.modelica.reading.instances import binding_of, has_prefix, inner_of, refuse, walk, winner
+from cosim.modelica.reading.instances import binding_of, declarations, has_prefix, inner_of, refuse, walk, winner
 from cosim.modelica.reading.lookup import Instance, Member, Scope
 from cosim.modelica.reading.nodes import Node, split_name
 from cosim.modelica.reading.syntax import Class, Component
@@ -89,7 +89,7 @@ def _fields_with_values(variable: Member) -> list[Member]:
         return []
     if not any(winner(field, "binding") for field in walk(record)):
         return []
-    if variable.element.dimensions and variable.element.modification.arguments:
+    if any(declared.dimensions and declared.modification.arguments for declared in declarations(record)):
         refuse(variable.element.name, "a modifier on an array of records in a function", "Assign its values")
     return _components(record)
 

@@ -21,6 +21,7 @@ from cosim.modelica.reading.pruning import Pruned
 from cosim.modelica.reading.redeclarations import misread_names
 from cosim.modelica.reading.settings import as_modifiers
 from cosim.modelica.reading.size_checks import check_array_sizes
+from cosim.modelica.reading.statements import connects
 from cosim.modelica.reading.syntax import Section
 from cosim.modelica.reading.tokens import SETTINGS, Token
 from cosim.modelica.reading.withheld import Bodies, blanked, distrust, withheld_binding, withheld_code
@@ -118,11 +119,7 @@ class FlatModel:
 
     def withheld_code(self) -> Iterator[tuple[Section | None, str, list[Node]]]:
         """The statements that Rumoca did not see, for each component that is there. A binding has no section."""
-        prefixes: dict[str, dict[str, None]] = defaultdict(dict, {"": {"": None}})
-        for name in self.tree["variables"]:
-            parts = split_name(name)
-            for prefix in (".".join(parts[:count]) for count in range(1, len(parts) + 1)):
-                prefixes[without_subscripts(prefix)][prefix] = None
+        prefixes = self._flat_names()
         for path, instance in self.instances.items():
             if instance.built_in and (layer := withheld_binding(instance)):
                 for name in prefixes[path]:
@@ -135,6 +132,23 @@ class FlatModel:
                 for section, tokens, _ in withheld_code(scope.definition):
                     for prefix in prefixes[path]:
                         yield section, prefix, CodeReader(tokens, scope, self._functions, prefix).statements()
+
+    def connections(self) -> Iterator[list[Node]]:
+        """The connects as they are written, with the `if` and `for` around them, for each component that is there."""
+        prefixes = self._flat_names()
+        for path, instance in self.instances.items():
+            for scope in {scope.definition: scope for scope in instance.scopes}.values():
+                for tokens in connects(scope.definition.code):
+                    yield from (CodeReader(tokens, scope, self._functions, p).statements() for p in prefixes[path])
+
+    def _flat_names(self) -> dict[str, dict[str, None]]:
+        """Of the components and variables, by their names without subscripts."""
+        prefixes: dict[str, dict[str, None]] = defaultdict(dict, {"": {"": None}})
+        for name in self.tree["variables"]:
+            parts = split_name(name)
+            for prefix in (".".join(parts[:count]) for count in range(1, len(parts) + 1)):
+                prefixes[without_subscripts(prefix)][prefix] = None
+        return prefixes
 
     def function(self, name: str) -> Node | None:
         function: Node | None = self._functions.table.get(name)

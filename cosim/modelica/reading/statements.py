@@ -39,6 +39,15 @@ def nests(pieces: list[list[Token]]) -> Iterator[list[list[Token]]]:
             start, depth = end, 0
 
 
+def connects(pieces: list[list[Token]]) -> Iterator[list[Token]]:
+    """Each outermost equation that has a connect in it, without the other statements."""
+    for nest in nests(pieces):
+        rests = [[token.text for token in plain_rest(piece)] for piece in nest]
+        if any(rest[:1] == ["connect"] for rest in rests):
+            lengths = (0 if rest[:1] in (["connect"], ["end"]) else len(rest) for rest in rests)
+            yield [token for piece, cut in zip(nest, lengths, strict=True) for token in piece[: len(piece) - cut]]
+
+
 def plain_rest(piece: list[Token]) -> list[Token]:
     """Without the `if`, `for` and `when` that it starts with."""
     return _heads(piece)[1]

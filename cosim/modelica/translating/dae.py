@@ -19,6 +19,7 @@ from cosim.modelica.translating.algorithms import (
     when_branches,
 )
 from cosim.modelica.translating.arrays import Value
+from cosim.modelica.translating.connections import check_connections
 from cosim.modelica.translating.expressions import TRUE, Scope
 from cosim.modelica.translating.symbols import Pace, substitute, symbols_in
 from cosim.modelica.translating.variables import Variables
@@ -57,6 +58,7 @@ class Dae:
     def __post_init__(self) -> None:
         variables, flat = self.variables, self.variables.flat
         self._translate, self._events = variables.translate, variables.events
+        self._of_connections: list[Equation] = []
         if kept := [item for name in ("when_chains", "algorithms", "initial_algorithms") for item in flat.tree[name]]:
             flat.refuse(kept, "inStream or connect in a when clause", "Give its value to a variable outside.")
         if graph := flat.tree["branches"] or flat.tree["definite_roots"]:
@@ -74,6 +76,7 @@ class Dae:
                 check(
                     self._translate, assertion, replace(scope, owner=next(find(assertion["origin"], "component"), ""))
                 )
+        check_connections(variables, ((equation.left, equation.right) for equation in self._of_connections))
         for section, owner, statements in flat.withheld_code():
             is_initial = bool(section and section.is_initial)
             scope = replace(at_start if is_initial else Scope(), owner=owner)
@@ -103,7 +106,9 @@ class Dae:
             if not flat.is_spare(node):
                 sides = residual.get("Binary", {})
                 left, right = (sides["lhs"], sides["rhs"]) if sides.get("op") == "Sub" else (residual, None)
-                yield from self._equate(left, right, {"span": node["span"]}, scope)
+                equations = list(self._equate(left, right, {"span": node["span"]}, scope))
+                self._of_connections += equations if "Connection" in node["origin"] else []
+                yield from equations
 
     def _unrolled(self, loop: Node, first: Node, outer: Scope) -> Iterator[tuple[Node, Scope, Node]]:
         body = (loop.get("template") or {}).get("body", [])

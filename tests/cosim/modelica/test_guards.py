@@ -25,7 +25,10 @@ def initial_y(equations):
     return equations.starts["y"]
 
 
-REPLACEABLE = "function g input Real u, k=3; output Real y; algorithm y := k*u; end g; package Q extends P; constant Real d=4; end Q; "
+REPLACEABLE = (
+    "function g input Real u, k=3; output Real y; algorithm y := k*u; end g; "
+    "package Q extends P; constant Real d=4; end Q; "
+)
 CALLS_H = "function w input Real u; output Real y; algorithm y := h(u); end w; "
 TWO_K = "K a(redeclare function h=g), b; output Real y = 10*a.y + b.y;"
 
@@ -162,6 +165,46 @@ def test_is_refused_by_name_and_line(translate, what, body):
         translate(body)
     assert "M.mo, line 3" in str(error.value)
     assert what in str(error.value)
+
+
+NETWORK = (
+    "connector Port Real T; flow Real Q; end Port; "
+    "model Source parameter Real q; Port p; equation p.Q = p.T - q; end Source; "
+    "model Sink Port p; equation p.Q = p.T; end Sink; Source s[3](q={2, 4, 6}); Sink g[3], off if false; "
+    "parameter Integer k[3] = {3, 1, 2}, n=3; output Real y = 100*g[1].p.T + 10*g[2].p.T + g[3].p.T; equation\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("equations", "expected"),
+    [
+        ("connect(s.p, g.p); connect(s[1].p, off.p);", 123),
+        ("connect(s[2:n].p, g[1:n - 1].p);", 230),
+        (
+            "for i in 1:n loop if i < n then connect(s[i + 1].p, g[i].p); else connect(s[1].p, g[i].p); end if; "
+            "end for;",
+            231,
+        ),
+    ],
+)
+def test_connects_the_elements_that_are_named(translate, equations, expected):
+    assert initial_y(translate(NETWORK + equations)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("equations", "what"),
+    [
+        ("for i in 1:n loop connect(s[mod(i, n) + 1].p, g[i].p); end for;", "joins other elements"),
+        ("for i in 1:n loop connect(s[k[i]].p, g[i].p); end for;", "joins other elements"),
+        ("connect(s[{3, 1}].p, g[{1, 2}].p);", "joins other elements"),
+        ("connect(s[end].p, g[1].p);", "joins other elements"),
+        ("connect(s[4].p, g[1].p);", "the index 4 in an array of 3"),
+        ("connect(s.p, g[1].p);", "one side has 3 elements and the other 1"),
+    ],
+)
+def test_a_connection_that_would_be_made_wrongly_is_refused(translate, equations, what):
+    with pytest.raises(cosim.InputError, match=rf"M.mo, line 3: .*'connect\(s.*{what}"):
+        translate(NETWORK + equations)
 
 
 def test_an_unbalanced_model_is_refused_in_plain_words(translate):
