@@ -30,6 +30,9 @@ def call_function(translate: Translator, call: Node, scope: Scope) -> list[Value
     name = function["name"]
     if name.startswith("Modelica.Utilities.Streams.print"):
         return []
+    if name == "Modelica.Utilities.Streams.error":  # external, but the library defines it as an assert that fails
+        translate.require(FALSE, f"{scope.owner or flat.name}: {_text(call['args'])}", scope)
+        return []
     if scope.depth > _DEEPEST_CALL:
         flat.refuse(call, f"the recursive function '{name}', whose depth varies")
     given = {}

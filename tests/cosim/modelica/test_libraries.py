@@ -117,3 +117,18 @@ def test_tables_interpolate_extrapolate_and_jump(write, install):
     np.testing.assert_allclose([log[f"y[{i}]"] for i in range(1, 6)], expected, atol=1e-9)
     np.testing.assert_allclose(log["grid"], (1 + log.time / 8) * (10 + log.time))
     np.testing.assert_allclose(log["energy"][[2, 6, 8, 20, -1]], [0, 1, 1.5, 3, 4.5], atol=1e-7)
+
+
+def test_the_standard_librarys_error_function_stops_the_run_when_it_is_reached(write):
+    error = 'function error input String string; external "C" ModelicaError(string); end error;'
+    utilities = f"package Utilities package Streams {error} end Streams; end Utilities;"
+    write("Modelica/package.mo", f"package Modelica {utilities} end Modelica;")
+    model = write(
+        "M.mo",
+        """model M function f input Real u; output Real y; algorithm
+        if u > 2.5 then Modelica.Utilities.Streams.error("too " + "late"); end if; y := 2*u; end f;
+        output Real y = f(time); end M;""",
+    )
+    assert cosim.simulate(model, step=1, duration=2)["y"].tolist() == [0, 2, 4]
+    with pytest.raises(cosim.RunError, match="too late"):
+        cosim.simulate(model, step=1, duration=3)
