@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from cosim.modelica.reading.code_reader import ARGUMENT_NAMES
 from cosim.modelica.reading.instances import declarations, has_prefix, named_components, refuse, walk, winner
 from cosim.modelica.reading.lookup import Instance, Layer, Scope
+from cosim.modelica.reading.statements import statements
 from cosim.modelica.reading.syntax import Class, Component, Modification
 from cosim.modelica.reading.tokens import Cursor, Token, references
 from cosim.modelica.reading.withheld import unseen_tokens, withheld_binding
@@ -80,7 +81,7 @@ class _Search:
     def _check_name(self, token: Token, parts: Sequence[str], scope: Scope) -> None:
         """Follow a name into the packages, functions and constants that it uses."""
         chain = scope.follow(parts)
-        if chain and chain[0].element.prefixes >= {"inner", "outer"}:  # Rumoca takes the inner one
+        if chain and chain[0].element.prefixes >= {"inner", "outer"} and _is_taken_for_inner(token, scope):
             refuse(token, f"'{parts[0]}', which is both inner and outer", "Give the two different names")
         if chain and not scope.definition.is_short:
             namesake = scope.instance.member(parts[0])
@@ -102,6 +103,12 @@ class _Search:
                 self._seen.add(element)
                 for instance in walk(member.instance):
                     self._check(instance)
+
+
+def _is_taken_for_inner(token: Token, scope: Scope) -> bool:
+    """A name that is both inner and outer means the outer one, but Rumoca knows that only in a connect."""
+    is_connected = any(s.call == "connect" and token in s.tokens for s in statements(scope.definition.code))
+    return not is_connected and token not in unseen_tokens(scope.definition)
 
 
 def _check_named_arguments(tokens: Sequence[Token]) -> None:

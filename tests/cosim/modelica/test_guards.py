@@ -81,6 +81,16 @@ VALUES = {
     ),
     "record": ("parameter R r(a=4); parameter R s=r, t=R(b=7); output Real y = 10*s.a + t.b;", 47),
     "inner": ("model A outer H h; Real y = h.tau; end A; inner H h(tau=4); A a; output Real y = a.y;", 4),
+    "inner and outer in an algorithm": (
+        "model K inner outer H h(tau=7); Real y; algorithm y := h.tau; end K; inner H h(tau=4); K k; "
+        "output Real y = k.y;",
+        4,
+    ),
+    "inner and outer in a connect": (
+        "model K inner outer S s(k=7); Out y; equation connect(s.y, y); end K; inner S s(k=4); K k; "
+        "output Real y = k.y;",
+        4,
+    ),
     "start of a non-state": ("output Real y(start=300); Real U; equation U = 4*y; der(U) = 4;", 300),
     "nonlinear start of a non-state": ("Real U; output Real y(start=3); equation y = exp(U); der(U) = 4;", 3),
     "starts that agree": (
