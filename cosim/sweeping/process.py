@@ -96,6 +96,8 @@ class _Child:
     def ask(self, request: Message, timeout: float | None) -> Message:
         try:
             self._result(self._started, math.inf)
+            if timeout and not self._served:  # or pandas would count against a worker's first case alone
+                self._result(self._pool.submit(worker.warm_up, "cosim.tables.disturbance"), math.inf)
         except Exception as error:
             reason = self._death() if self._status() is not None else f"failed ({describe(error)})"
             raise RunError(f"A worker process {reason} as it started. `cosim doctor` checks the setup.") from error

@@ -51,9 +51,9 @@ def _end_with_parent(lifeline: Any, scratch: str) -> None:
     processes.end_this_process()
 
 
-def warm_up() -> None:
+def warm_up(*more: str) -> None:
     """Import what a case needs, outside its time limit."""
-    for module in ("cosim.running.run", "cosim.sweeping.needs"):
+    for module in ("cosim.running.run", "cosim.sweeping.needs", *more):
         importlib.import_module(module)
 
 

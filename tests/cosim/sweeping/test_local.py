@@ -37,7 +37,7 @@ def test_a_case_that_fails_in_any_way_stops_no_other_and_is_retried(cli, project
     cases = [{"controller.mode": mode, "controller.gain": 1} for mode in ("segfault", "hang", "raise", "fine")]
     cases.append({"controller.mode": "fine", "controller.gain": -1})
     cases.append({"controller.mode": "stop", "controller.gain": 1})
-    limit = 30 if os.name == "nt" else 5  # there, a worker is slow to import pandas
+    limit = 10
     result = cosim.sweep(project, cases=cases, timeout=limit, workers=2, output="out")
     table = rows(result.table)
     assert [row["status"] for row in table] == ["crashed", "timed out", "failed", "completed", "failed", "stopped"]
