@@ -44,3 +44,11 @@ def test_every_link_leads_to_a_page_and_a_heading():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (page, anchor)
+
+
+def test_the_text_names_each_file_of_an_example():
+    """Most viewers hide a block's title."""
+    for page in ROOT.glob("docs/*.md"):
+        text = page.read_text(encoding="utf-8")
+        prose = BLOCK.sub("", text)
+        assert [title for _, title, _ in BLOCK.findall(text) if title not in prose] == [], page.name
