@@ -12,13 +12,13 @@ from typing import Any, NoReturn, get_args
 
 from cosim.modelica.reading.code_reader import CodeReader, Functions, has_records_with_values
 from cosim.modelica.reading.complaints import check_syntax, explain
-from cosim.modelica.reading.instances import OTHER_TOOL, refuse, walk
+from cosim.modelica.reading.instances import OTHER_TOOL, walk
 from cosim.modelica.reading.lookup import Instance, global_scope
 from cosim.modelica.reading.nesting import Copy, nested_copy
 from cosim.modelica.reading.nodes import Node, find, split_name, without_subscripts
 from cosim.modelica.reading.pitfalls import refuse_pitfalls
 from cosim.modelica.reading.pruning import Pruned
-from cosim.modelica.reading.redeclarations import misread_names
+from cosim.modelica.reading.redeclarations import Doubt, doubts, misread_names
 from cosim.modelica.reading.settings import as_modifiers
 from cosim.modelica.reading.size_checks import check_array_sizes
 from cosim.modelica.reading.statements import connects
@@ -56,7 +56,7 @@ class FlatModel:
             """By their flat names, without subscripts."""
             check_array_sizes(self.instances.values())
             refuse_pitfalls(self.top)
-            self._withhold_misread_code()
+            self._doubts = self._withhold_misread_code()
         except InputError:
             check_syntax(self._pruned.texts)
             raise
@@ -76,12 +76,11 @@ class FlatModel:
         for name in (name for name in modifications if name not in self.tree["variables"]):
             raise InputError(f"{self._main}: '{name}' is in a component that is switched off. Do not set it.")
 
-    def _withhold_misread_code(self) -> None:
-        if any("redeclare" in copy.text for _, copy in self._copies.values()) and any(misread_names(self.top)):
-            self._distrust()
-            for token in misread_names(self.top):
-                what = f"'{token.text}' here, since it uses a redeclared class"
-                refuse(token, what, "Use it in an equation, not in a parameter or a modifier")
+    def _withhold_misread_code(self) -> list[Doubt]:
+        if not any("redeclare" in copy.text for _, copy in self._copies.values()) or not any(misread_names(self.top)):
+            return []
+        self._distrust()
+        return doubts(self.top)
 
     def _distrust(self) -> None:
         for _, copy in self._copies.values():
@@ -140,6 +139,16 @@ class FlatModel:
             for scope in {scope.definition: scope for scope in instance.scopes}.values():
                 for tokens in connects(scope.definition.code):
                     yield from (CodeReader(tokens, scope, self._functions, p).statements() for p in prefixes[path])
+
+    def doubtful_values(self) -> Iterator[tuple[Token, Node | None, Node]]:
+        """For each doubt and each variable that is there: its place, Rumoca's expression, and that of the source."""
+        prefixes = self._flat_names()
+        for variable, attribute, layer, token in self._doubts:
+            depth = len(list(layer.scope.instance.ancestors()))
+            for name in prefixes[variable.path]:
+                owner = ".".join(split_name(name)[:depth])
+                own = CodeReader(layer.modification.value, layer.scope, self._functions, owner).expression()
+                yield token, self.tree["variables"][name].get(attribute), own
 
     def _flat_names(self) -> dict[str, dict[str, None]]:
         """Of the components and variables, by their names without subscripts."""

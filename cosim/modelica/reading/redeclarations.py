@@ -4,12 +4,43 @@ Rumoca keeps one copy of such a function or constant, whatever each component re
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple, NoReturn
 
-from cosim.modelica.reading.instances import declarations, has_prefix, walk
-from cosim.modelica.reading.lookup import Instance, Member, Scope
+from cosim.modelica.reading.instances import declarations, has_prefix, refuse, walk, winner
+from cosim.modelica.reading.lookup import Instance, Layer, Member, Scope
 from cosim.modelica.reading.syntax import Class, Component
 from cosim.modelica.reading.tokens import Token, references
 from cosim.modelica.reading.withheld import unseen_tokens, withheld_binding
+
+
+class Doubt(NamedTuple):
+    """A variable's value or attribute that uses such a name. Rumoca may or may not get it right."""
+
+    variable: Instance
+    attribute: str
+    layer: Layer
+    token: Token
+
+
+def doubts(model: Instance) -> list[Doubt]:
+    """Any other use that Rumoca sees is refused, since its result cannot be checked."""
+    misread = dict.fromkeys(misread_names(model))
+    found: list[Doubt] = []
+    covered: set[Token] = set()
+    for variable in (instance for instance in walk(model) if instance.built_in):
+        covered.update(token for layer in variable.layers for token in layer.modification.value)
+        for attribute in ("binding", "start", "min", "max", "nominal"):
+            if (layer := winner(variable, attribute)) and layer != withheld_binding(variable):
+                covered.update(layer.modification.value)
+                found += [Doubt(variable, attribute, layer, t) for t in layer.modification.value if t in misread][:1]
+    for token in (token for token in misread if token not in covered):
+        refuse_misread(token)
+    return found
+
+
+def refuse_misread(token: Token) -> NoReturn:
+    what = f"'{token.text}' here, since it uses a redeclared class"
+    refuse(token, what, "Use it in an equation, not in a parameter or a modifier")
 
 
 def misread_names(model: Instance) -> Iterator[Token]:

@@ -21,6 +21,7 @@ from cosim.modelica.translating.algorithms import (
 from cosim.modelica.translating.arrays import Value
 from cosim.modelica.translating.connections import check_connections
 from cosim.modelica.translating.expressions import TRUE, Scope
+from cosim.modelica.translating.redeclared import check_redeclared
 from cosim.modelica.translating.symbols import Pace, substitute, symbols_in
 from cosim.modelica.translating.variables import Variables
 
@@ -77,6 +78,7 @@ class Dae:
                     self._translate, assertion, replace(scope, owner=next(find(assertion["origin"], "component"), ""))
                 )
         check_connections(variables, ((equation.left, equation.right) for equation in self._of_connections))
+        check_redeclared(variables)
         for section, owner, statements in flat.withheld_code():
             is_initial = bool(section and section.is_initial)
             scope = replace(at_start if is_initial else Scope(), owner=owner)

@@ -148,6 +148,10 @@ REFUSED = [
         f"{REPLACEABLE} model K replaceable function h=f; {CALLS_H}\nparameter Real y = w(1); end K; {TWO_K}",
     ),
     (
+        "'w' here, since it uses a redeclared class",  # the two functions agree at the default, and only there
+        f"{REPLACEABLE} model K replaceable function h=f; {CALLS_H}\nparameter Real a=0, y=w(a); end K; {TWO_K}",
+    ),
+    (
         "outer class 'h'",
         f"{REPLACEABLE} model K outer function h=f;\nReal y = h(time); end K; inner function h=g; K k;",
     ),
@@ -175,6 +179,17 @@ def test_is_refused_by_name_and_line(translate, what, body):
         translate(body)
     assert "M.mo, line 3" in str(error.value)
     assert what in str(error.value)
+
+
+def test_a_redeclared_function_that_rumoca_gets_right_serves_a_parameter(write):
+    text = f"""package L
+    function f input Real u; output Real y; algorithm y := 2*u; end f;
+    function g input Real u; output Real y; algorithm y := 3*u; end g;
+    model K replaceable function h=f; {CALLS_H} parameter Real a=1, p=w(a);
+      output Real y(start=10*w(p), fixed=true); equation der(y) = 0; end K;
+    model M extends K(redeclare function h=g); end M;
+    end L;"""
+    assert initial_y(cosim.equations(write("L.mo", text), model="L.M")) == 90
 
 
 NETWORK = (
