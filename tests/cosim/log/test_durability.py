@@ -90,9 +90,10 @@ def test_a_log_is_whole_while_it_is_written_and_after_each_kill(start):
         time.sleep(moments.uniform(0, 0.05))
         child.kill()
         child.wait()
-        rows = whole_rows()
+        rows = max(map(whole_rows, Path().glob("run*.h5")))  # on Windows, our reading may have sent rows to a spare
         assert cosim.Log("run.h5").status == "running"
-    start("--resume", "--duration", str(rows + 10)).wait()
+    child = start("--resume", "--duration", str(rows + 10))
+    assert (child.communicate()[1], child.returncode) == ("", 0)
     assert (whole_rows(), cosim.Log("run.h5").status) == (rows + 11, "completed")
     assert list(Path().glob(".*")) == []
 
