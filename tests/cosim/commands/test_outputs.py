@@ -1,5 +1,6 @@
 """What a command refuses to write over, even with --overwrite, and how it ends after Ctrl-C."""
 
+import contextlib
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +17,8 @@ def files(write, cli):
     write("base.cfg", 'step = 1\nduration = 2\ncomponents.t = { type = "table", file = "u.dat" }')
     write("s.toml", 'extends = "base.cfg"')
     assert cli("run", "s.toml", "--output", "old.h5")[0] == 0
-    Path("link.h5").symlink_to("u.dat")
+    with contextlib.suppress(OSError):  # Windows asks for a privilege
+        Path("link.h5").symlink_to("u.dat")
     for name in ("kept.h5", "kept.csv", "kept.fmu", "page.html"):
         write(name, "precious").chmod(0o444)
     return {path: path.read_bytes() for path in Path().iterdir()}
@@ -44,6 +46,8 @@ def files(write, cli):
     ],
 )
 def test_nothing_is_lost_or_misnamed(command, words, files, cli):
+    if "link.h5" in command and not Path("link.h5").is_symlink():
+        pytest.skip("this system makes no symbolic links")
     status, printed = cli(*command.split(), "--overwrite")
     assert (status, words in printed) == (2, True), printed
     assert {path: path.read_bytes() for path in Path().iterdir()} == files
