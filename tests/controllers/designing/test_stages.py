@@ -124,6 +124,7 @@ def test_records_take_the_place_of_the_experiment(loop):
 
 @pytest.mark.filterwarnings("ignore:The model predicts")
 def test_a_gru_learns_from_the_closed_loop_of_an_economic_mpc(monkeypatch, write):
+    pytest.importorskip("torch")
     """Its experiment never went as low as the MPC does, and the outflow is not linear in the level."""
     write("cheap.py", CHEAP)
     text = 'extends = "tanks/design"\nduration = "1h"\ncomponents.controller.objective.type = "cheap.py:Cheap"\n'
