@@ -1,6 +1,6 @@
 """The paper's algorithm on clean signals: its recoveries beside other ways to adapt, and its false alarms.
 
-Takes about 20 minutes on two cores. Usage: python benchmarks/paper.py [FOLDER]
+Takes about 25 minutes on two cores. Usage: python benchmarks/paper.py [FOLDER]
 Each run's summary is kept in FOLDER, so that a second call does only what is missing.
 """
 
