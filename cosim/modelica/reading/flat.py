@@ -15,7 +15,7 @@ from cosim.modelica.reading.complaints import check_syntax, explain
 from cosim.modelica.reading.instances import OTHER_TOOL, walk
 from cosim.modelica.reading.lookup import Instance, global_scope
 from cosim.modelica.reading.nesting import Copy, nested_copy
-from cosim.modelica.reading.nodes import Node, find, split_name, without_subscripts
+from cosim.modelica.reading.nodes import Node, find, read_tree, split_name, without_subscripts
 from cosim.modelica.reading.pitfalls import refuse_pitfalls
 from cosim.modelica.reading.pruning import Pruned
 from cosim.modelica.reading.redeclarations import Doubt, doubts, misread_names
@@ -66,7 +66,7 @@ class FlatModel:
         if complaint := self._flatten(job, scratch):
             check_syntax(self._pruned.texts)
             raise InputError(self._explain(complaint, plain, scratch))
-        self.tree: Node = json.loads((scratch / "flat.json").read_bytes())
+        self.tree: Node = read_tree((scratch / "flat.json").read_text(encoding="utf-8"))
         self._files: dict[int | str, tuple[Path, Copy]] = {str(file): (file, copy) for file, copy in copies.items()}
         for number, name in json.loads((scratch / "files.json").read_bytes()):
             self._files[number] = self._copies.get(Path(name), (SETTINGS, top))

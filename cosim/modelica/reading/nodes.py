@@ -1,10 +1,21 @@
 """Expressions and statements as trees of plain data, in the shape of Rumoca's flat form."""
 
+import json
+import json.scanner
 import re
 from collections.abc import Iterator
 from typing import Any
 
 Node = dict[str, Any]
+
+
+def read_tree(text: str) -> Node:
+    try:
+        return dict(json.loads(text))
+    except RecursionError:  # since Python 3.12, the parser in C has a depth that cannot be raised
+        decoder: Any = json.JSONDecoder()
+        decoder.scan_once = json.scanner.py_make_scanner(decoder)  # type: ignore[attr-defined]
+        return dict(decoder.decode(text))
 
 
 def variant(node: Node) -> tuple[str, Any]:

@@ -6,6 +6,8 @@ It reads a job from `job.json` in the folder that it is given, and writes `flat.
 import json
 import re
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import rumoca
@@ -32,4 +34,5 @@ def flatten(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    flatten(Path(sys.argv[1]))
+    threading.stack_size(64 << 20)  # the main thread's is too small on Windows
+    ThreadPoolExecutor(1).submit(flatten, Path(sys.argv[1])).result()

@@ -17,7 +17,7 @@ from cosim.modelica.translating.variables import Variables
 from cosim.support.errors import InputError
 from cosim.support.size_limits import size_limit
 
-_FRAMES_PER_LEVEL = 25
+_FRAMES_PER_LEVEL = 50
 
 
 @dataclass(frozen=True)
