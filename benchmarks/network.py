@@ -3,7 +3,6 @@
 import os
 import sys
 
-import numpy as np
 from common import SCRATCH, print_machine, verdict
 
 import cosim
@@ -42,15 +41,21 @@ def step_time(loads: int, at_rest: bool = False) -> float:
         "plant": {"type": "fmu", "source": source, "warm_up": "2d" if at_rest else "6h"},
     }
     scenario = {"step": "5min", "duration": "3d", "components": components}
-    logs = (cosim.run(scenario, output=SCRATCH / "run.h5", overwrite=True) for _ in range(3))
-    return float(np.median([log.components["plant"]["seconds"] / len(log.time) for log in logs]))
+    log = cosim.run(scenario, output=SCRATCH / "run.h5", overwrite=True)
+    return float(log.components["plant"]["seconds"] / len(log.time))
+
+
+def small_and_large(at_rest: bool = False) -> tuple[float, float]:
+    """The pair with the median ratio. They take turns, since a machine's speed drifts."""
+    pairs = [(step_time(9, at_rest), step_time(90, at_rest)) for _ in range(5)]
+    return sorted(pairs, key=lambda pair: pair[1] / pair[0])[2]
 
 
 def ten_times_the_pipes() -> bool:
     os.environ["MODELICAPATH"] = str(LIBRARY.resolve())
-    small, large = step_time(9), step_time(90)
+    (small, large), resting = small_and_large(), small_and_large(at_rest=True)
     print(f"A step with 180 pipes: {large * 1e3:.2f} ms; with 18: {small * 1e3:.2f} ms; {large / small:.1f} x")
-    print(f"At rest, where each takes one step of its solver: {step_time(90, True) / step_time(9, True):.1f} x")
+    print(f"At rest, where each takes one step of its solver: {resting[1] / resting[0]:.1f} x")
     return verdict("ten times the pipes in at most 12 times the time", large <= 12 * small)
 
 
