@@ -242,7 +242,8 @@ class _FmuComponent(Solvable):
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         try:
-            if state["fmu"] is None or self._has_stepped:
+            can_go_back = self._description.is_ours and self._method.interface == "cs"
+            if state["fmu"] is None or (self._has_stepped and not can_go_back):
                 self._has_stepped = False
                 self._start_anew()
             if state["fmu"] is not None:

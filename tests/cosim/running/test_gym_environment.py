@@ -92,3 +92,29 @@ def test_what_does_not_follow_from_the_action_is_seen_and_rewarded_with_the_plan
         env.reset()
         observation, reward, *_ = env.step([1])
         assert (observation.tolist(), reward) == ([0.2], 0.2)
+
+
+U_LIMIT = 'limits.u = { signals = "u", unit = "1", min = -5, max = 5 }'
+ROOM = """model Room
+  input Real u(start=0);
+  output Real T(start=20, fixed=true), z(start=1);
+  Boolean on(start=false, fixed=true);
+equation
+  on = T < 19.5 or pre(on) and T < 20.5;
+  100*der(T) = u - T + delay(if on then 40 else 0, 3) + z;
+  z^3 + z = T/10;
+end Room;"""
+
+
+def test_a_built_in_plant_goes_back_exactly_without_a_new_instance(write, monkeypatch):
+    write("Room.mo", ROOM)
+    plant = 'type = "fmu", source = "Room.mo", compiler = "builtin", warm_up = 50'
+    scenario = write("room.toml", f"step = 10\nduration = 200\ncomponents.plant = {{ {plant} }}\n{U_LIMIT}")
+    with cosim.Environment(scenario, action=["u"], observation=["T", "z"], reward={"T": 1}) as env:
+
+        def episode(action):
+            return [env.reset(seed=0)[0].tolist()] + [env.step([action])[0].tolist() for _ in range(15)]
+
+        first = episode(3.0)
+        monkeypatch.delattr("cosim.fmu.simulation.Simulation.start_anew")
+        assert episode(-4.0) != first == episode(3.0)
