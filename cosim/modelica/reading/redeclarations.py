@@ -3,6 +3,7 @@
 Rumoca keeps one copy of such a function or constant, whatever each component redeclares. `code_reader` does not.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
@@ -45,12 +46,12 @@ def refuse_misread(token: Token) -> NoReturn:
 
 def misread_names(model: Instance) -> Iterator[Token]:
     """The uses of those functions and constants in the code that Rumoca sees."""
-    harmless: set[Member] = set()
+    depends = functools.cache(lambda member: _depends(member, set()))
     for instance in walk(model):
         for tokens, scope in _code(instance, is_seen_only=True):
             for token, parts in references(tokens):
                 chain = scope.follow(parts)
-                if chain and isinstance(chain[0].element, Class) and _depends(chain[-1], harmless):
+                if chain and isinstance(chain[0].element, Class) and depends(chain[-1]):
                     yield token
 
 

@@ -152,6 +152,11 @@ REFUSED = [
         f"{REPLACEABLE} model K replaceable function h=f; {CALLS_H}\nparameter Real a=0, y=w(a); end K; {TWO_K}",
     ),
     (
+        "'w' here, since it uses a redeclared class",  # its first use is right with either function
+        f"{REPLACEABLE} model K replaceable function h=f; {CALLS_H} parameter Real z=w(0);\nparameter Real y=w(1); "
+        f"end K; {TWO_K}",
+    ),
+    (
         "outer class 'h'",
         f"{REPLACEABLE} model K outer function h=f;\nReal y = h(time); end K; inner function h=g; K k;",
     ),
