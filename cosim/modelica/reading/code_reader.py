@@ -170,7 +170,7 @@ class CodeReader(Grammar):
         if len(name) > 1:
             raise InputError(f"{start.place}: there is no function '{'.'.join(name)}'. Check the name.")
         if name == ["String"]:
-            return self.node("StringConversion", start, value={"String": "..."})
+            return self.node("StringConversion", start)
         ordered = _in_order(start, ARGUMENT_NAMES.get(name[0], ()), arguments)
         return self.node("BuiltinCall", start, function=name[0][0].upper() + name[0][1:], args=ordered)
 

@@ -1,5 +1,6 @@
 """Rumoca's flat form of a model, and the way back from it to lines of source."""
 
+import functools
 import json
 import os
 import re
@@ -118,7 +119,7 @@ class FlatModel:
 
     def withheld_code(self) -> Iterator[tuple[Section | None, str, list[Node]]]:
         """The statements that Rumoca did not see, for each component that is there. A binding has no section."""
-        prefixes = self._flat_names()
+        prefixes = self._flat_names
         for path, instance in self.instances.items():
             if instance.built_in and (layer := withheld_binding(instance)):
                 for name in prefixes[path]:
@@ -134,7 +135,7 @@ class FlatModel:
 
     def connections(self) -> Iterator[list[Node]]:
         """The connects as they are written, with the `if` and `for` around them, for each component that is there."""
-        prefixes = self._flat_names()
+        prefixes = self._flat_names
         for path, instance in self.instances.items():
             for scope in {scope.definition: scope for scope in instance.scopes}.values():
                 for tokens in connects(scope.definition.code):
@@ -142,7 +143,7 @@ class FlatModel:
 
     def doubtful_values(self) -> Iterator[tuple[Token, Node | None, Node]]:
         """For each doubt and each variable that is there: its place, Rumoca's expression, and that of the source."""
-        prefixes = self._flat_names()
+        prefixes = self._flat_names
         for variable, attribute, layer, token in self._doubts:
             depth = len(list(layer.scope.instance.ancestors()))
             for name in prefixes[variable.path]:
@@ -150,6 +151,7 @@ class FlatModel:
                 own = CodeReader(layer.modification.value, layer.scope, self._functions, owner).expression()
                 yield token, self.tree["variables"][name].get(attribute), own
 
+    @functools.cached_property
     def _flat_names(self) -> dict[str, dict[str, None]]:
         """Of the components and variables, by their names without subscripts."""
         prefixes: dict[str, dict[str, None]] = defaultdict(dict, {"": {"": None}})
